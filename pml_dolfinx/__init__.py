@@ -1,0 +1,87 @@
+"""Time-harmonic waves in unbounded space, on FEniCSx.
+
+Importing the package loads neither MPI, PETSc nor gmsh: each name is imported when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pml_dolfinx.custom import OpenDomain
+    from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Sommerfeld, Velocity
+    from pml_dolfinx.model.errors import (
+        AccuracyWarning,
+        InputError,
+        InstallationError,
+        ModelWarning,
+        PmlError,
+        SolverError,
+        UndefinedError,
+    )
+    from pml_dolfinx.model.geometry import Body
+    from pml_dolfinx.model.materials import Dielectric, Fluid, Solid
+    from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz
+    from pml_dolfinx.model.profiles import Bermudez, ContinuousBermudez, Polynomial
+    from pml_dolfinx.model.sources import PlaneWave, PointSource, VolumeSource
+    from pml_dolfinx.problem import Problem
+    from pml_dolfinx.results.charts import plot_spectrum
+    from pml_dolfinx.results.solution import Solution
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "PML",
+    "TE",
+    "TM",
+    "AccuracyWarning",
+    "Bermudez",
+    "Body",
+    "ContinuousBermudez",
+    "Dielectric",
+    "Dirichlet",
+    "DtN",
+    "Elasticity",
+    "Fluid",
+    "Helmholtz",
+    "Impedance",
+    "InputError",
+    "InstallationError",
+    "ModelWarning",
+    "Neumann",
+    "OpenDomain",
+    "PlaneWave",
+    "PmlError",
+    "PointSource",
+    "Polynomial",
+    "Problem",
+    "Solid",
+    "Solution",
+    "SolverError",
+    "Sommerfeld",
+    "UndefinedError",
+    "Velocity",
+    "VolumeSource",
+    "plot_spectrum",
+]
+
+_MODEL = ("errors", "boundaries", "geometry", "materials", "physics", "profiles", "sources")
+_NEED_THE_STACK = {
+    "Problem": "problem",
+    "OpenDomain": "custom",
+    "Solution": "results.solution",
+    "plot_spectrum": "results.charts",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _NEED_THE_STACK:
+        import_module(f"{__name__}.installation").require_stack()
+        return getattr(import_module(f"{__name__}.{_NEED_THE_STACK[name]}"), name)
+    if name in __all__:
+        modules = (import_module(f"{__name__}.model.{module}") for module in _MODEL)
+        return next(getattr(module, name) for module in modules if hasattr(module, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

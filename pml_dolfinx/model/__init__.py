@@ -1,0 +1,1 @@
+"""What the user states: frozen dataclasses that check themselves. Nothing here loads DOLFINx or NumPy."""

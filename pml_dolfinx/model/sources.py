@@ -1,0 +1,83 @@
+"""What drives the field, besides boundary data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pml_dolfinx.model import values
+from pml_dolfinx.model.errors import InputError
+from pml_dolfinx.model.values import Name, Scalar, Value
+
+
+@dataclass(frozen=True)
+class PlaneWave:
+    """The incident wave amplitude · exp(ik direction·x) in the medium at the open boundary.
+
+    Attributes:
+        direction: Where it travels to. It is normalised.
+        amplitude: Its value at the origin: a number, or a function of `omega`.
+        wave: In a solid, "p" (the default) for a pressure wave or "s" for a shear wave.
+        polarization: The direction of a shear wave's displacement. It is needed in 3D; in 2D the default is
+            `direction` turned anticlockwise by a right angle.
+    """
+
+    direction: Sequence[float]
+    amplitude: Scalar = 1.0
+    wave: str | None = None
+    polarization: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        values.assign(
+            self,
+            direction=values.unit_vector(self.direction, "A plane wave's direction"),
+            amplitude=values.scalar(self.amplitude, "A plane wave's amplitude"),
+        )
+        if self.wave is not None:
+            if str(self.wave).lower() not in ("p", "s"):
+                raise InputError(f"A plane wave's wave must be 'p' or 's', not {self.wave!r}.")
+            values.assign(self, wave=self.wave.lower())
+        if self.polarization is not None:
+            vector = values.unit_vector(self.polarization, "A plane wave's polarization")
+            if self.wave != "s":
+                raise InputError("Only a shear wave has a polarization. Set wave to 's', or leave polarization out.")
+            along = sum(a * b for a, b in zip(vector, self.direction, strict=False))
+            if len(vector) != len(self.direction) or abs(along) > 1e-6:
+                raise InputError("A shear wave's polarization must be at a right angle to its direction.")
+            values.assign(self, polarization=[a - along * b for a, b in zip(vector, self.direction, strict=True)])
+
+
+@dataclass(frozen=True)
+class PointSource:
+    """The source f = strength · δ(x − position): a monopole, or a point force in a solid.
+
+    Attributes:
+        position: A point of the region or of its boundary.
+        strength: A number or a function of `omega`; in a solid, one for each component.
+    """
+
+    position: Sequence[float]
+    strength: Value = 1.0
+
+    def __post_init__(self) -> None:
+        values.assign(
+            self,
+            position=values.point(self.position, "A point source's position"),
+            strength=values.scalar_or_vector(self.strength, "A point source's strength"),
+        )
+
+
+@dataclass(frozen=True)
+class VolumeSource:
+    """The source f = value in one region: a source density, or a body force in a solid."""
+
+    region: Name
+    value: Value
+
+    def __post_init__(self) -> None:
+        values.assign(
+            self,
+            region=values.name(self.region, "A volume source's region"),
+            value=values.scalar_or_vector(self.value, "A volume source's value"),
+        )
+
+
+Source = PlaneWave | PointSource | VolumeSource

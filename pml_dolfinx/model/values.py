@@ -1,0 +1,111 @@
+"""Numbers, vectors and functions as users give them, and their checks."""
+
+import cmath
+import math
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Integral, Number, Real
+from typing import Any
+
+from pml_dolfinx.model.errors import InputError
+
+Name = str | int
+"""A gmsh physical group, by name or by number."""
+
+Scalar = complex | Callable[..., Any]
+"""A number, or a function `f(x)`, `f(x, omega)` or `f(omega)`. `x` has shape (3, n), as in DOLFINx."""
+
+Value = Scalar | Sequence[Scalar]
+"""A scalar, or one for each component of a vector field."""
+
+
+def assign(instance: object, **values: object) -> None:
+    """Replace fields of a frozen dataclass by their checked forms."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
+
+
+def _plain(value: Any) -> Any:
+    """Unwrap NumPy scalars and arrays."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def scalar(value: Any, what: str) -> Scalar:
+    """Check a finite number or a function."""
+    value = _plain(value)
+    if callable(value):
+        return value
+    if isinstance(value, bool) or not isinstance(value, Number):
+        raise InputError(f"{what} must be a number or a function of the coordinates, not {value!r}.")
+    number = complex(value)  # type: ignore[call-overload]
+    if not cmath.isfinite(number):
+        raise InputError(f"{what} is {value}. Give a finite number.")
+    return number if number.imag else number.real
+
+
+def scalar_or_vector(value: Any, what: str) -> Value:
+    """Check a scalar or a list of them."""
+    value = _plain(value)
+    if isinstance(value, list | tuple):
+        return tuple(scalar(item, what) for item in value)
+    return scalar(value, what)
+
+
+def real(value: Any, what: str) -> float:
+    """Check a finite real number."""
+    value = _plain(value)
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite real number, not {value!r}.")
+    return float(value)
+
+
+def positive(value: Any, what: str) -> float:
+    """Check a real number above zero."""
+    number = real(value, what)
+    if number <= 0:
+        raise InputError(f"{what} must be greater than zero, not {number:g}.")
+    return number
+
+
+def integer(value: Any, what: str, least: int, most: int) -> int:
+    """Check a whole number in a range."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not least <= value <= most:
+        raise InputError(f"{what} must be a whole number from {least} to {most}, not {value!r}.")
+    return int(value)
+
+
+def flag(value: Any, what: str) -> bool:
+    """Check a switch."""
+    if not isinstance(_plain(value), bool):
+        raise InputError(f"{what} must be true or false, not {value!r}.")
+    return bool(value)
+
+
+def point(value: Any, what: str) -> tuple[float, ...]:
+    """Check two or three real coordinates."""
+    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else []
+    if len(items) not in (2, 3):
+        raise InputError(f"{what} must have two or three coordinates, not {value!r}.")
+    return tuple(real(item, f"Each coordinate of {what[0].lower()}{what[1:]}") for item in items)
+
+
+def unit_vector(value: Any, what: str) -> tuple[float, ...]:
+    """Check a direction and normalise it."""
+    vector = point(value, what)
+    length = math.hypot(*vector)
+    if length == 0:
+        raise InputError(f"{what} is the zero vector. Give a direction.")
+    return tuple(item / length for item in vector)
+
+
+def name(value: Any, what: str) -> Name:
+    """Check the name or number of a physical group."""
+    value = _plain(value)
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise InputError(f"{what} must be the name or number of a gmsh physical group, not {value!r}.")
+    return value
+
+
+def is_zero(value: Value) -> bool:
+    """Tell whether a value is the constant zero."""
+    return all(item == 0 for item in (value if isinstance(value, tuple) else (value,)))

@@ -1,0 +1,73 @@
+"""Expressions of a case file as the numbers and functions that the model takes."""
+
+import cmath
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pml_dolfinx.case.arithmetic import Operation, Step, evaluate
+from pml_dolfinx.case.messages import shown
+from pml_dolfinx.case.parser import parse
+from pml_dolfinx.model.errors import InputError
+from pml_dolfinx.model.profiles import Profile
+from pml_dolfinx.model.values import Scalar
+
+CARTESIAN = ("x", "y", "z")
+MERIDIAN = ("r", "z")
+
+
+@dataclass(frozen=True, repr=False)
+class _Function:
+    """Equal to another if it computes the same, and shown as its text."""
+
+    text: str = field(compare=False)
+    program: tuple[Step, ...]
+
+    def __repr__(self) -> str:
+        return shown(self.text)
+
+
+class _OfFrequency(_Function):
+    def __call__(self, omega: float) -> Any:
+        return evaluate(self.program, {"omega": omega})
+
+
+@dataclass(frozen=True, repr=False)
+class _OfPosition(_Function):
+    coordinates: tuple[str, ...]
+
+    def __call__(self, x: Any, omega: float) -> Any:
+        return evaluate(self.program, {"omega": omega, **dict(zip(self.coordinates, x, strict=False))})
+
+
+class _OfDepth(_Function):
+    def __call__(self, xi: Any, d: Any, k: Any) -> Any:
+        return evaluate(self.program, {"xi": xi, "d": d, "k": k})
+
+
+def _worked_out(text: str, program: tuple[Step, ...]) -> complex:
+    """Return the value of a program with no variables. Only a Hankel function is left to compute."""
+    last = program[-1]
+    number: complex = evaluate(program, {}) if isinstance(last, str | Operation) else last
+    if not cmath.isfinite(number):
+        raise InputError(f"The expression {shown(text)} has no finite value.")
+    return number
+
+
+def constant(text: str) -> complex:
+    """Return the value of an expression that may not vary."""
+    return _worked_out(text, parse(text, ()))
+
+
+def scalar(text: str, coordinates: Sequence[str] = ()) -> Scalar:
+    """Return an expression in `coordinates` and omega as the simplest of a number, `f(omega)` and `f(x, omega)`."""
+    program = parse(text, (*coordinates, "omega"))
+    used = {step for step in program if isinstance(step, str)}
+    if not used:
+        return _worked_out(text, program)
+    return _OfFrequency(text, program) if used == {"omega"} else _OfPosition(text, program, tuple(coordinates))
+
+
+def profile(text: str) -> Profile:
+    """Return an expression in xi, d and k as a layer's profile."""
+    return _OfDepth(text, parse(text, ("xi", "d", "k")))

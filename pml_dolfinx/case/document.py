@@ -1,0 +1,105 @@
+"""From the bytes of a case file to its TOML document."""
+
+import codecs
+import re
+import sys
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pml_dolfinx.case.messages import shown
+from pml_dolfinx.model.errors import InputError
+
+MAX_BYTES = 4 * 2**20
+MAX_NESTING = 16
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{MAX_NESTING}}}", re.MULTILINE)
+"""A dotted key past the limit. It is found before parsing, which takes a time quadratic in its length."""
+_TOO_DEEP = f"Lists and tables are nested past the limit of {MAX_NESTING}. Look for a run of brackets or dots."
+_TOO_LARGE = "A whole number is too large: the limit is about 1e308."
+_HINTS = (
+    (r"[\u2018\u2019\u201c\u201d]", 'Use straight quotes, as in "text".'),
+    (r"[\u00a0\u2000-\u200b\u202f]", "Replace the special space in it by an ordinary one."),
+    (r'"[^"]*\\', "Write a path with forward slashes, or between single quotes."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"=\s*-?\d+,\d", "A decimal number takes a point, as in 1.5, and a list takes square brackets."),
+    (r"[=,\[]\s*-?\.\d|\d\.(?!\d)", "A number needs a digit on each side of its point, as in 0.5 and 2.0."),
+    (
+        r"^\s*\[[^=,]*[^\w\s.\[\]\"',=-]|^\s*\[[^\"'=,]*\w \w",
+        'Quote a name with spaces or accents: [boundaries."a b"].',
+    ),
+    (r"=[^\"']*$", 'Text, complex numbers and expressions go between quotes, as in "1+2j".'),
+)
+
+
+def load(path: Path) -> dict[str, Any]:
+    """Read a case file in UTF-8, UTF-16 or UTF-32, with any line ends.
+
+    Raises:
+        InputError: It cannot be read, is past a limit, or is not TOML.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read it: {error.strerror}. `pml-dolfinx init` writes a starter case.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"It is larger than the limit of {MAX_BYTES // 2**20} MiB. Is it a case file?")
+    text = re.sub("\r{1,2}\n|\r", "\n", _decoded(data)).lstrip("\ufeff")
+    if _DEEP_KEY.search(text):
+        raise InputError(_TOO_DEEP)
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_explained(error, text)) from None
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    except ValueError:
+        raise InputError(_TOO_LARGE) from None
+    _check(document, 0)
+    return document
+
+
+def _decoded(data: bytes) -> str:
+    """Decode by the byte-order mark. Bytes of a legacy code page are kept as surrogates: comments may hold them."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    if encoding is None:
+        return data.decode("utf-8", "surrogateescape")
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        raise InputError(f"It starts as {encoding.upper()} text but is cut off or damaged. Save it as UTF-8.") from None
+
+
+def _explained(error: tomllib.TOMLDecodeError, text: str) -> str:
+    message = f"It is not valid TOML: {error}."
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    if "twice" in message or "overwrite" in message:
+        hint = "Give each key and each table once."
+    else:
+        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line[:200].partition("#")[0])), "")
+    return f"{message} The line is {shown(line.strip())}. {hint}".rstrip()
+
+
+def _check(item: Any, depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise InputError(_TOO_DEEP)
+    if isinstance(item, dict | list):
+        for child in [*item, *item.values()] if isinstance(item, dict) else item:
+            _check(child, depth + 1)
+    elif isinstance(item, int) and abs(item) > sys.float_info.max:
+        raise InputError(_TOO_LARGE)
+    elif isinstance(item, str) and _UNDECODED.search(item):
+        legible = _UNDECODED.sub("?", item)
+        raise InputError(f"{shown(legible)} is in a legacy code page, which is ambiguous. Save the file as UTF-8.")

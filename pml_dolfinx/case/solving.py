@@ -107,7 +107,9 @@ def _sweep(case: Case, schedule: Schedule, folder: Folder, finished: dict[str, R
     values = dict(zip(case.omegas, case.axis_values, strict=True))
     problem = pml_dolfinx.Problem(**_fields(case.statement), comm=comm)
     points = _cartesian(case, [*outputs.probes, *outputs.sound_pressure_level])
-    problem.check(omega=omegas, points=points, directions=_cartesian(case, _directions(case)), **options)
+    directions = _cartesian(case, _directions(case))
+    needs_far_field = directions or "far_field_plot" in outputs.files
+    problem.check(omega=omegas, points=points, directions=directions if needs_far_field else None, **options)
     total = sum(map(len, labels.values()))
     numbers = {omega: number for number, omega in enumerate(labels, start=1)}
 

@@ -107,7 +107,9 @@ class Elasticity(Physics):
         return 2 * shear * poisson / (1 - 2 * poisson), shear, properties["density"] * omega**2
 
 
-def angular_frequencies(physics: Physics, frequency: Any = None, omega: Any = None, wavelength: Any = None) -> list[float]:
+def angular_frequencies(
+    physics: Physics, frequency: Any = None, omega: Any = None, wavelength: Any = None
+) -> list[float]:
     """Return ω for each value of the one of `frequency`, `omega` and `wavelength` that is given."""
     given = {"frequency": frequency, "omega": omega, "wavelength": wavelength}
     given = {key: value for key, value in given.items() if value is not None}

@@ -106,7 +106,9 @@ class Settings:
             spread=values.flag(self.spread, "spread"),
         )
         if not 1e-13 <= self.tolerance < 1:
-            raise InputError(f"tolerance is a relative error from 1e-13 to below 1, such as 1e-3, not {self.tolerance:g}.")
+            raise InputError(
+                f"tolerance is a relative error from 1e-13 to below 1, such as 1e-3, not {self.tolerance:g}."
+            )
         ranges = {"degree": (1, MAX_DEGREE), "mode": (-10_000, 10_000), "max_unknowns": (1, 10**12)}
         for name, (least, most) in ranges.items():
             if getattr(self, name) is not None:

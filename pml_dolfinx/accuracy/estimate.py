@@ -1,0 +1,131 @@
+"""Measuring a solution against a reference that is better in every respect, and finding what caused the difference."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from pml_dolfinx.algebra.solver import Solver, Task
+from pml_dolfinx.algebra.wave import Wave
+from pml_dolfinx.arrays import Array, batches, invert, norms, times
+from pml_dolfinx.meshing.coordinates import from_mesh
+from pml_dolfinx.meshing.grid import USER
+from pml_dolfinx.meshing.reference import Shape
+from pml_dolfinx.parallel import together
+
+SAFETY = 1.2
+"""The reference has an error of its own, which this factor allows for where the field is smooth."""
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Norms relative to that of the outgoing field, each an array over the excitations.
+
+    Attributes:
+        difference: Between the solution and the reference.
+        mesh: The part of the difference that the degree and the cells' size cause.
+        geometry: The part that curved cells and quadrature cause.
+        closure: The part that the layer or the DtN map causes.
+        modes: The Fourier modes that were left out.
+        local: On rank 0, (cells, excitations): what of the reference the solution's degree cannot hold in each cell.
+    """
+
+    difference: Array
+    mesh: Array
+    geometry: Array
+    closure: Array
+    modes: Array
+    local: Array | None
+
+
+@cache
+def _transfers(shape: Shape, low: int, high: int) -> tuple[Array, Array, Array]:
+    """Return the matrices that raise a field's degree, interpolate it back, and keep what the lower degree misses."""
+    raised, lowered = shape.values(low, shape.nodes(high)), shape.values(high, shape.nodes(low))
+    points, weights = shape.quadrature(2 * high)
+    table = shape.values(high, points) * np.sqrt(weights)[:, None]
+    return raised, lowered, np.eye(len(raised)) - raised @ np.linalg.lstsq(table @ raised, table, rcond=None)[0]
+
+
+def _on_nodes(matrix: Array, values: Array) -> Array:
+    """Apply a matrix to the node axis of (cells, nodes, components, columns)."""
+    stacked = values.swapaxes(0, 1).reshape(values.shape[1], -1)
+    return times(matrix, stacked).reshape(len(matrix), len(values), *values.shape[2:]).swapaxes(0, 1)
+
+
+def _squares(primal: Solver, reference: Solver, waves: list[Wave], order: int) -> tuple[Array, Array]:
+    """Return for one Fourier order the squares of five norms, (5, excitations), and each cell's local error.
+
+    The solution leaves a residual in the reference's weak form. Tested with what the solution's space lacks, that
+    is the mesh's doing. Tested within that space, away from the open boundary, it is the geometry's. The reference's
+    factors turn each into its share of the difference, and the rest is the closure's.
+    """
+    task, space, norm = reference.task, reference.workspace.space, reference.norm
+    system, load, solved = reference.solve(order)
+    with task.watch("estimate"):
+        count, width = norm.count, solved.u.shape[2]
+        shape = (len(space.grid), system.elements.table.shape[2], space.components, width)
+        raised, lowered, missed = _transfers(space.grid.shape, waves[0].degree, space.degree)
+        modes = dict.fromkeys(mode for _, mode in task.columns(order))
+        own = [item.values[:count] for mode in modes for wave in waves for item in wave.components if item.mode == mode]
+        better, coarse = solved.u.reshape(shape), np.zeros(shape, dtype=complex)
+        coarse[:count] = _on_nodes(raised, np.stack(own, axis=-1))
+        difference = (better - coarse)[:count]
+
+        fixed = system.factors.skeleton.fixed[:count]
+        held = primal.workspace.space.on(primal.workspace.fixed_labels(order)) | primal.workspace.open_nodes
+        residual = system.leftover(load, coarse.reshape(load.shape)).reshape(shape)[:count]
+        within = _on_nodes(raised.T, residual)
+        within[:, : held.shape[1]][held[:count]] = 0
+        residual[:, : space.shared][fixed | reference.workspace.open_nodes[:count]] = 0
+        causes = np.zeros((*shape[:3], 2, width), dtype=complex)
+        causes[:count, :, :, 0] = residual - _on_nodes(lowered.T @ raised.T, residual)
+        causes[:count, :, :, 1] = _on_nodes(lowered.T, within)
+        lifted = np.zeros(shape, dtype=complex)
+        lifted[:count, : space.shared][fixed] = difference[:, : space.shared][fixed]
+        causes[:, :, :, 0] += system.leftover(np.zeros_like(load), lifted.reshape(load.shape)).reshape(shape)
+        effects = system.correction(causes.reshape(*load.shape[:2], 2 * width)).reshape(causes.shape)[:count]
+        mesh, geometry = effects[:, :, :, 0] + lifted[:count], effects[:, :, :, 1]
+
+        fields = (better, difference, mesh, geometry, difference - mesh - geometry, _on_nodes(missed, better[:count]))
+        squares = [norm.squares(field).reshape(count, len(modes), len(waves)).sum(axis=1) for field in fields]
+    return np.array([item.sum(axis=0) for item in squares[:-1]]), squares[-1]
+
+
+def _monopole_excess(wave: Wave, task: Task) -> float:
+    """Return what the point sources' own field adds to the squared norm of the field that was solved for."""
+    grid, monopoles = wave.grid, wave.excitation.monopoles
+    assert monopoles is not None
+    points, weights = grid.shape.quadrature(4)
+    angles, table, total = 2 * np.pi * (np.arange(48) + 0.5) / 48, grid.shape.values(wave.degree, points), 0.0
+    for cells in batches(np.flatnonzero(grid.zones == USER), 256):
+        x, jacobian = grid.map(cells, points)
+        turned = np.stack([np.cos(angles), np.sin(angles), np.ones_like(angles)], axis=-1)
+        around = from_mesh(x, wave.medium.layout)[:, :, None, [0, 0, 2]] * turned
+        solved = sum((table @ item.values[cells]) * np.exp(1j * item.mode * angles) for item in wave.components)
+        excess = abs(solved + monopoles.at(around)[..., 0]) ** 2 - abs(solved) ** 2
+        clear = norms(around[..., None, :] - monopoles.positions).min(axis=-1) > task.balls.radius
+        total += ((excess * clear).mean(axis=2) * abs(invert(jacobian)[1]) * x[..., 0] * weights).sum()
+    return total
+
+
+def compare(primal: Solver, reference: Solver, waves: list[Wave]) -> Comparison:
+    """Solve the reference, in the modes that the solution has, and compare."""
+    task, comm, team = reference.task, reference.workspace.space.comm, reference.task.team
+    orders = sorted({abs(item.mode) for item in waves[0].components})
+    totals, local = np.zeros((5, len(waves))), np.zeros((reference.norm.count, len(waves)))
+    with together(team):
+        for order in orders[team.rank :: team.size]:
+            squares, cells = _squares(primal, reference, waves, order)
+            totals, local = totals + squares, local + cells
+    totals, local = team.allreduce(totals), team.allreduce(local)
+    totals[0] += [_monopole_excess(wave, task) if wave.excitation.monopoles else 0 for wave in waves]
+    size, *parts = np.sqrt(comm.allreduce(totals).clip(min=0))
+    size = np.maximum(size + task.floor, 1e-300)
+    gathered = comm.gather((reference.workspace.space.part.cells[: len(local)], np.sqrt(local) / size))
+    whole = None
+    if gathered is not None:
+        cells, values = (np.concatenate(column) for column in zip(*gathered, strict=True))
+        whole = values[np.argsort(cells)]
+    difference, mesh, geometry, closure = (part / size for part in parts)
+    return Comparison(difference, mesh, geometry, closure, np.array([wave.omitted for wave in waves]) / size, whole)

@@ -1,0 +1,96 @@
+"""The places that need more than the wavelength asks for, and the grading of a grid towards them."""
+
+import numpy as np
+
+from pml_dolfinx.accuracy.closure import Exposure
+from pml_dolfinx.algebra.medium import Medium
+from pml_dolfinx.algebra.wave import Balls
+from pml_dolfinx.arrays import Array, norms
+from pml_dolfinx.meshing.corners import singularities
+from pml_dolfinx.meshing.grid import AXIS, NONE, OPEN, Grid
+from pml_dolfinx.meshing.refinement import refine_until
+from pml_dolfinx.meshing.rim import Rim
+from pml_dolfinx.meshing.survey import Survey, thinned
+from pml_dolfinx.model.sources import VolumeSource
+
+
+def corner_rates(grid: Grid, medium: Medium, survey: Survey) -> tuple[Array, Array]:
+    """Return for each vertex the power of h at which its singularity's error falls, and the singularity's weight."""
+    stiffness = np.concatenate([medium.coefficients(region, x[:1])[:, -2] for region, x in survey.regions.items()])
+    contrast = abs(stiffness[:, None] - stiffness) / (abs(stiffness[:, None]) + abs(stiffness))
+    exponents, weights = singularities(grid, medium.layout, medium.equation.vector, contrast.max())
+    return np.minimum(2 * exponents, 1 + exponents), weights
+
+
+def towards_vertices(grid: Grid, halvings: Array) -> Grid:
+    """Grade a grid so that the cells at each vertex shrink by its number of halvings."""
+    wanted = np.zeros(len(grid.points))
+    np.maximum.at(wanted, grid.cells, grid.sizes[:, None])
+    wanted = np.append(np.where(halvings > 0, 0.99 * wanted * 0.5**halvings, np.inf), np.inf)
+    return refine_until(grid, lambda fine: fine.sizes > wanted[np.minimum(fine.cells, len(wanted) - 1)].min(axis=1))
+
+
+def towards_corners(grid: Grid, medium: Medium, survey: Survey, degree: int, wavenumber: float, error: float) -> Grid:
+    """Grade a plane grid towards its singular corners, as far as an error asks."""
+    rates, weights = corner_rates(grid, medium, survey)
+    rough = np.flatnonzero(weights > 0)
+    sizes = np.zeros(len(grid.points))
+    np.maximum.at(sizes, grid.cells, grid.sizes[:, None])
+    reach = np.minimum(sizes[rough] * max(wavenumber, 4 / survey.diameter), 1)
+    halvings = np.zeros(len(grid.points))
+    halvings[rough] = np.log2(0.3 * weights[rough] / error) / rates[rough] + np.log2(reach / degree**2)
+    return towards_vertices(grid, np.clip(halvings, 0, 30))
+
+
+def towards_sources(grid: Grid, balls: Balls, angle: float) -> Grid:
+    """Grade a grid so that no cell is large beside its distance from a point source, down to the source's ball."""
+
+    def too_large(fine: Grid) -> Array:
+        distance = np.min([norms(fine.centres - centre) for centre in balls.centres], axis=0)
+        return fine.sizes > 1.3 * angle * np.maximum(distance, balls.radius * (0.4 if fine.dim == 2 else 0.7))
+
+    return refine_until(grid, too_large) if len(balls.centres) else grid
+
+
+def towards_skins(grid: Grid, sizes: dict[int, float]) -> Grid:
+    """Grade the regions that waves barely enter, down to a size at their boundaries."""
+
+    def too_large(fine: Grid) -> Array:
+        marked = np.zeros(len(fine), dtype=bool)
+        for region, size in sizes.items():
+            own = fine.regions == region
+            edge = np.where(fine.across < 0, ~np.isin(fine.labels, (AXIS, OPEN)), ~own[fine.across])
+            marked |= own & edge.any(axis=1) & (fine.sizes > size)
+        return marked
+
+    return refine_until(grid, too_large)
+
+
+def _scatterers(rim: Rim, medium: Medium, balls: Balls) -> Array:
+    """Return points of whatever sends out waves: all but the flat walls and interfaces that run on."""
+    grid, layout, runners = rim.grid, rim.layout, rim.runners
+    cells, sides = np.nonzero(~np.isin(grid.labels, (NONE, AXIS, OPEN)) | layout.interfaces(grid))
+    x = grid.points[grid.side_vertices(cells, sides)]
+    scatters = np.ones(len(cells), dtype=bool)
+    for row in thinned(np.arange(len(runners.labels)), 100):
+        level = abs((x - grid.points[runners.vertices[row]]) @ runners.normals[row]).max(axis=1) < 1e-6 * grid.diameter
+        scatters &= ~(level & (grid.labels[cells, sides] == runners.labels[row]))
+    scatters |= np.isin(grid.labels[cells, sides], layout.driven)
+    sources = [layout.region(item.region) for item in layout.statement.sources if isinstance(item, VolumeSource)]
+    inside = grid.centres[np.isin(grid.regions, [*medium.graded, *sources])]
+    points = np.concatenate([balls.centres, thinned(x[scatters].reshape(-1, grid.dim), 1500), thinned(inside, 500)])
+    return points if len(points) else grid.centres.mean(axis=0, keepdims=True)
+
+
+def exposure(rim: Rim, medium: Medium, balls: Balls) -> Exposure:
+    """Measure how the sources and scatterers lie towards the open boundary."""
+    grid = rim.grid
+    x, normals = (thinned(array.reshape(-1, grid.dim), 600) for array in rim.samples)
+    offsets = x - _scatterers(rim, medium, balls)[:, None]
+    distance = norms(offsets).ravel()
+    normal = np.einsum("psi,si->ps", offsets, normals).ravel().clip(min=0)
+    tangential = np.sqrt((distance**2 - normal**2).clip(min=0))
+    bins = np.ceil(8 * tangential / max(tangential.max(), 1e-300)).astype(int)
+    paths = np.array([(normal[bins == index].min(), tangential[bins == index].max()) for index in np.unique(bins)])
+    sizes = grid.sizes[rim.cells]
+    return Exposure(float(normal.min()), paths, float(sizes.min()), float(np.median(sizes)), grid.diameter, len(sizes))

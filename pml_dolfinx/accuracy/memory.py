@@ -1,0 +1,69 @@
+"""The memory that a solve will take, and the memory that there is."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+from mpi4py import MPI
+
+from pml_dolfinx.accuracy.resolution import nodes_per_cell
+from pml_dolfinx.parallel import Comm
+
+GIB = 2**30
+
+
+@dataclass(frozen=True)
+class Size:
+    """The size of a discretisation, foreseen from its number of cells."""
+
+    dim: int
+    simplex: bool
+    degree: int
+    components: int
+    cells: float
+
+    @property
+    def unknowns(self) -> float:
+        """The unknowns, but for those of the boundary's outermost nodes."""
+        return self.cells * self.components * self.degree**self.dim / (math.factorial(self.dim) if self.simplex else 1)
+
+    def bytes(self, columns: int, factors_in_core: bool) -> float:
+        """Return the peak memory over all ranks. The factors grow as n log n in 2D and as n^(4/3) in 3D."""
+        p, dim = self.degree, self.dim
+        inner = self.components * (math.comb(p - 1, dim) if self.simplex else (p - 1) ** dim)
+        whole = self.components * nodes_per_cell(dim, self.simplex, p)
+        skeleton = max(self.unknowns - self.cells * inner, 1)
+        per_facet = skeleton / self.cells
+        fill = 4.2 * math.log2(self.cells + 1) if dim == 2 else 11 * self.cells ** (1 / 3)
+        factors = 22 * skeleton * per_facet * fill * (1 if factors_in_core else 0.2)
+        cells = self.cells * (10 * inner * whole + 28 * (whole - inner) ** 2 + 100 * whole * columns + 1500)
+        return factors + cells
+
+
+def _limit() -> float:
+    """Return the limit that a container or a batch system sets on this process."""
+    limits = [math.inf]
+    try:
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return math.inf
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        root, name = (
+            ("/sys/fs/cgroup/memory", "memory.limit_in_bytes") if controllers else ("/sys/fs/cgroup", "memory.max")
+        )
+        for folder in (Path(group), *Path(group).parents) if controllers in ("", "memory") else ():
+            file = Path(root + str(folder), name)
+            if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
+                limits.append(int(text))
+    return min(limits)
+
+
+def available(comm: Comm) -> float:
+    """Return the bytes that the ranks may use together, over all their machines."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    ours = node.allreduce(psutil.Process().memory_info().rss)
+    share = 0.9 * min(psutil.virtual_memory().available + ours, _limit()) / node.size - 0.25 * GIB
+    node.Free()
+    return comm.size * max(comm.allreduce(share, MPI.MIN), 0.1 * GIB)

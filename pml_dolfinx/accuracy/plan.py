@@ -1,0 +1,132 @@
+"""A discretisation that has been decided on, and the solvers that follow from it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pml_dolfinx.accuracy import closure, features
+from pml_dolfinx.accuracy.closure import Exposure
+from pml_dolfinx.algebra.absorber import Absorber
+from pml_dolfinx.algebra.exterior import Exterior
+from pml_dolfinx.algebra.medium import Medium
+from pml_dolfinx.algebra.wave import Balls
+from pml_dolfinx.arrays import Array
+from pml_dolfinx.meshing.distribution import Part, deal, partition
+from pml_dolfinx.meshing.grid import OPEN
+from pml_dolfinx.meshing.layer import erect
+from pml_dolfinx.meshing.mesher import Meshed
+from pml_dolfinx.meshing.rim import Rim
+from pml_dolfinx.model.boundaries import PML, DtN
+from pml_dolfinx.parallel import Comm, together
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """What all ranks know of the mesh that rank 0 holds."""
+
+    cells: int
+    simplex: bool
+    box: bool
+    sizes: tuple[float, float]
+    order: int
+    full_order: int
+    slack: float
+    drawn_thickness: float | None
+    exposure: Exposure | None
+
+    @classmethod
+    def of(cls, meshed: Meshed, medium: Medium, balls: Balls) -> "Facts":
+        """Collect them."""
+        grid = meshed.grid
+        rim = Rim(grid, meshed.layout) if (grid.labels == OPEN).any() else None
+        return cls(
+            *(len(grid), grid.shape.simplex, rim is not None and rim.is_box, (grid.sizes.min(), grid.sizes.max())),
+            *(meshed.order, grid.order, 1e-6 * grid.diameter + 2 * meshed.roughness, meshed.drawn_thickness),
+            rim and features.exposure(rim, medium, balls),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A mesh, a degree and the aim of the closure.
+
+    Attributes:
+        meshed: The mesh without its layer, on rank 0.
+        reflection: What the layer or the DtN map may reflect.
+        geometry_error: What the curved cells were made for.
+        more_cells: A factor on the cells of a layer with a user's profile.
+        is_reference: Whether this is the finer twin that another plan is measured against. It shares that plan's
+            cells, but not its degree, its geometry's order or its closure.
+    """
+
+    meshed: Meshed | None
+    facts: Facts
+    degree: int
+    reflection: float
+    geometry_error: float
+    more_cells: int = 1
+    is_reference: bool = False
+
+    @property
+    def order(self) -> int:
+        """The order of the curved cells."""
+        return self.facts.full_order if self.is_reference else self.facts.order
+
+    def reference(self) -> "Plan":
+        """Return the plan that this one's error is measured against."""
+        return replace(self, degree=self.degree + 1, reflection=self.reflection / 10, is_reference=True)
+
+    def absorber(self, layer: PML, exterior: Exterior, least_cells: int = 0, least_depth: float = 0.0) -> Absorber:
+        """Return the layer: as the user set it, or for a reference wholly the package's own."""
+        facts, exposure, k = self.facts, self.facts.exposure, exterior.wavenumbers
+        assert exposure is not None
+        thickness = layer.thickness or facts.drawn_thickness
+        if layer.profile is not None and not self.is_reference:
+            lowest = complex(k[abs(k).argmin()])
+            thickness = thickness or min(2 * np.pi / abs(lowest), exposure.diameter / 4)
+            cells = layer.cells or self.more_cells * int(np.clip(np.ceil(thickness / exposure.typical), 4, 40))
+            return Absorber(cells, thickness, facts.box, profile=layer.profile, wavenumber=lowest.real or abs(lowest))
+        cells_given = None if self.is_reference else layer.cells
+        lengths = closure.layer_lengths(k, exposure, self.degree, self.reflection, cells_given, least_depth)
+        if len(lengths) < least_cells:
+            lengths = closure.layer_lengths(k, exposure, self.degree, self.reflection, least_cells, least_depth)
+        # The corners of a 3D box grow with the cube of the cells across it, so a deep layer is mitred instead.
+        box = facts.box and (exterior.dim == 2 or len(lengths) <= 2 or cells_given is not None)
+        thickness = thickness or min(len(lengths) * exposure.typical / 2, exposure.diameter / 8)
+        return Absorber(len(lengths), thickness, box, lengths)
+
+    def terms(self, dtn: DtN, exterior: Exterior, spherical: bool) -> int:
+        """Return the highest order of the DtN map."""
+        if dtn.terms is not None and not self.is_reference:
+            return dtn.terms
+        assert exterior.circle is not None and self.facts.exposure is not None
+        k, radius = exterior.wavenumbers[0], exterior.circle[1]
+        needed = closure.dtn_terms(k, radius, spherical, self.facts.exposure, self.degree, self.reflection)
+        return max(needed, dtn.terms or 0) + (2 + needed // 10) * self.is_reference
+
+    def cells_with(self, absorber: Absorber | None, dim: int) -> float:
+        """Return about how many cells there are with the layer."""
+        if absorber is None or self.facts.exposure is None:
+            return self.facts.cells
+        sides, per_side = self.facts.exposure.sides, dim if self.facts.simplex else 1
+        along = (sides / (2 * dim) / (per_side - 1 or 1)) ** (1 / (dim - 1))
+        corners = ((along + 2 * absorber.cells) ** dim - along**dim) / (2 * dim * along ** (dim - 1) * absorber.cells)
+        return self.facts.cells + sides * per_side * absorber.cells * (corners if absorber.box else 1)
+
+    def distribute(self, comm: Comm, absorber: Absorber | None) -> Part:
+        """Erect the layer and deal out the cells. A plan and its reference put the same cells on each rank."""
+        grid, ranks = None, None
+        with together(comm):
+            if self.meshed is not None:
+                grid = self.meshed.grid.with_order(self.order)
+                ranks = partition(grid.centres, _work(self.meshed), comm.size)
+                if absorber is not None:
+                    grid, footing = erect(grid, absorber.cells, absorber.thickness, absorber.box)
+                    ranks = ranks[footing]
+        return deal(comm, grid, ranks)
+
+
+def _work(meshed: Meshed) -> Array:
+    """Return each cell's share of the work, with that of the layer which will stand on it."""
+    grid = meshed.grid
+    return 1.0 + 2 * (grid.bent >= 0) + 6 * grid.dim * (grid.labels == OPEN).sum(axis=1)

@@ -1,0 +1,59 @@
+"""How fine a mesh must be for a degree and an error: rules of thumb, fitted to problems with closed forms."""
+
+import math
+from dataclasses import dataclass
+
+WIDEST_ANGLE = math.pi / 4
+"""The most that a curved boundary turns within one cell."""
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """The constants of one dimension."""
+
+    top_degree: int
+    wave_scale: float
+    wave_factor: float
+    near_scale: float
+    near_factor: float
+    cost_power: float
+
+
+_FITS = {2: _Fit(14, 1.0, 1.0, 4.0, 0.3, 1.5), 3: _Fit(7, 1.0, 1.5, 4.0, 0.5, 1.8)}
+
+
+def top_degree(dim: int) -> int:
+    """Return the highest degree that is chosen at first."""
+    return _FITS[dim].top_degree
+
+
+def phase_per_cell(dim: int, degree: int, error: float, phase: float) -> float:
+    """Return the kh that gives an error, for a wave that runs through the phase kL.
+
+    It bounds both the best approximation, 2(kh/4)^(p+1)/(p+1)!, and the drift in phase (Ainsworth 2004).
+    """
+    fit, p = _FITS[dim], degree
+    local = 4 * (error * math.factorial(p + 1) / fit.wave_factor) ** (1 / (p + 1))
+    drift = (math.factorial(p) / math.factorial(2 * p)) ** 2 / (4 * p + 2)
+    return min(local, 1.15 * (error / (drift * max(phase, 1))) ** (1 / (2 * p))) / fit.wave_scale
+
+
+def angle_per_cell(dim: int, degree: int, error: float) -> float:
+    """Return a cell's size over its distance from a source or a centre of curvature that gives an error."""
+    fit = _FITS[dim]
+    return fit.near_scale * (error / fit.near_factor) ** (1 / (degree + 1))
+
+
+def nodes_per_cell(dim: int, simplex: bool, degree: int) -> int:
+    """Return the nodes of one cell."""
+    return math.comb(degree + dim, dim) if simplex else (degree + 1) ** dim
+
+
+def cost(dim: int, simplex: bool, degree: int, cells: float) -> float:
+    """Return a measure of the time of a solve, to compare degrees by."""
+    return cells * (40 + nodes_per_cell(dim, simplex, degree) ** _FITS[dim].cost_power)
+
+
+def geometry_order(dim: int, error: float) -> int:
+    """Return the order of curved cells that keeps the geometry's share of an error small."""
+    return min(max(math.ceil(1.5 - 0.8 * math.log10(error)), 3), 10 if dim == 2 else 7)

@@ -1,0 +1,82 @@
+"""Setting up what is to be solved at one frequency, and warning of models that are probably mistaken."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pml_dolfinx.accuracy.choice import Waves
+from pml_dolfinx.algebra.excitation import Excitation
+from pml_dolfinx.algebra.exterior import Exterior
+from pml_dolfinx.algebra.medium import Medium
+from pml_dolfinx.algebra.solver import Task
+from pml_dolfinx.algebra.wave import Balls
+from pml_dolfinx.meshing.coordinates import in_space, on_mesh
+from pml_dolfinx.meshing.layout import Layout
+from pml_dolfinx.meshing.survey import Survey
+from pml_dolfinx.model.boundaries import Impedance
+from pml_dolfinx.model.errors import InputError
+from pml_dolfinx.model.sources import PointSource, Source
+from pml_dolfinx.model.statement import Settings
+from pml_dolfinx.parallel import Comm
+from pml_dolfinx.stopwatch import Stopwatch
+
+
+def task_at(
+    omega: float,
+    layout: Layout,
+    survey: Survey,
+    source_sets: Sequence[Sequence[Source]],
+    settings: Settings,
+    team: Comm,
+) -> Task:
+    """Evaluate the problem's data at a frequency, which also checks them."""
+    if settings.mode is not None and not layout.statement.axisymmetric:
+        raise InputError("mode is the Fourier mode of an axisymmetric problem. Set axisymmetric, or leave mode out.")
+    medium = Medium(layout, omega)
+    waves = Waves.of(survey, [medium])
+    for label, x in survey.boundaries.items():
+        medium.data(label, x)
+    exterior = Exterior(survey, medium, settings.tolerance)
+    excitations = [Excitation(sources, survey, medium, exterior, settings.mode) for sources in source_sets]
+
+    points = [source.position for source in layout.statement.sources if isinstance(source, PointSource)]
+    centres = [on_mesh(in_space(point, layout, "point source"), layout)[0][0] for point in points]
+    radius = min(2 * math.pi / waves.highest / 8, survey.diameter / 20)
+    balls = Balls(np.reshape(centres, (len(centres), layout.dim)), radius)
+
+    guides = [region for region in survey.regions if medium.differs(region, exterior.coefficients)]
+    least_order = max((waves.bulk[region] * survey.regions[region][:, 0].max() for region in guides), default=0)
+    root_volume = math.sqrt(survey.volume * (survey.diameter / 2 if medium.axisymmetric else 1))
+    floor = [
+        min(1e-12 / settings.tolerance, 1e-4) * abs(item.waves.amplitudes).max() * root_volume if item.waves else 0.0
+        for item in excitations
+    ]
+    for index, item in enumerate(excitations):
+        if item.monopoles is not None:
+            floor[index] += 1e-4 * abs(item.monopoles.strengths).max() * root_volume / survey.diameter
+    return Task(
+        *(medium, exterior, excitations, settings.tolerance, balls, settings.mode, int(least_order)),
+        *(np.array(floor), team, Stopwatch()),
+    )
+
+
+def doubts(task: Task, survey: Survey) -> Iterator[str]:
+    """Yield what looks wrong with a model that can still be solved."""
+    medium, layout, lossy = task.medium, task.medium.layout, False
+    convention = "The time factor here is exp(-i omega t); if your data use the other one, take their conjugates."
+    for region, x in survey.regions.items():
+        coefficients = medium.coefficients(region, x)
+        lossy |= bool(coefficients.imag.any())
+        if medium.equation.gain(coefficients).max() > 1e-12:
+            yield f"The material in the region {layout.region_name(region)!r} has gain, not loss. {convention}"
+    for label in set(layout.labels(Impedance)) & survey.boundaries.keys():
+        admittance = medium.data(label, survey.boundaries[label])
+        lossy |= bool(admittance.imag.any())
+        if admittance.imag.min() < 0:
+            yield f"The impedance on {layout.boundary_name(label)} has a negative real part, which is gain."
+    if not (task.exterior.is_open or lossy):
+        yield (
+            "The problem has no open boundary and no loss, so waves cannot leave and it resonates. "
+            "If it is meant to be in open space, make its outer boundary a PML."
+        )

@@ -1,0 +1,245 @@
+"""Element matrices Σ_q Bᵀ D B, from the basis B and the weak form's pointwise matrix D, in batches of cells."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from pml_dolfinx.algebra.absorber import Absorber
+from pml_dolfinx.algebra.medium import Medium
+from pml_dolfinx.arrays import Array, batches, invert, norms, times
+from pml_dolfinx.meshing.grid import LAYER, OPEN, Grid
+from pml_dolfinx.meshing.reference import Shape
+from pml_dolfinx.model.boundaries import DtN, Impedance, Sommerfeld
+
+_BATCH_BYTES = 2**22
+_KEPT_BYTES = 2**28
+
+
+def quadrature(shape: Shape, degree: int) -> tuple[Array, Array]:
+    """Return the rule for a basis of some degree."""
+    return shape.quadrature(2 * degree + (2 if shape.dim < 3 or degree < 4 else 1))
+
+
+@cache
+def basis(shape: Shape, degree: int) -> Array:
+    """Return the basis and its gradient at the quadrature points, (points, 1 + dim, nodes)."""
+    return shape.jets(degree, quadrature(shape, degree)[0])
+
+
+@cache
+def _reference_matrices(shape: Shape, degree: int) -> Array:
+    """Return ∫ B_a B_b on the reference cell, for each pair of rows a and b."""
+    table = basis(shape, degree).transpose(1, 0, 2)
+    weighted = table * quadrature(shape, degree)[1][:, None]
+    return (weighted.swapaxes(1, 2)[:, None] @ table).reshape(len(table) ** 2, -1)
+
+
+def to_reference(inverse: Array) -> Array:
+    """Return the matrix that takes a value and a reference gradient to the value and the true gradient."""
+    result = np.zeros((*inverse.shape[:-2], inverse.shape[-1] + 1, inverse.shape[-1] + 1))
+    result[..., 0, 0], result[..., 1:, 1:] = 1, inverse.swapaxes(-1, -2)
+    return result
+
+
+def integrate(table: Array, densities: Array) -> Array:
+    """Return Σ_q Bᵀ d as (cells, nodes · components, columns), for d of (cells, points, components, rows, columns)."""
+    cells, _, components, _, columns = densities.shape
+    stacked = densities.transpose(1, 3, 0, 2, 4).reshape(table.shape[0] * table.shape[1], -1)
+    product = times(table.reshape(len(stacked), -1).T, stacked)
+    return product.reshape(table.shape[2], cells, components, columns).swapaxes(0, 1).reshape(cells, -1, columns)
+
+
+@dataclass(eq=False)
+class Batch:
+    """Cells of one region and zone. If `constant`, the pointwise matrix is the same all over each cell."""
+
+    cells: Array
+    region: int
+    stretched: bool
+    constant: bool
+    density: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SideRule:
+    """Quadrature on the same side of some cells that share a label.
+
+    Attributes:
+        unknowns: Which of a cell's unknowns lie on the side.
+        values: Their nodes' basis at the points, (points, nodes).
+        points: The points, in the reference cell.
+        x: Their positions, (cells, points, dim).
+        normals: The unit outward normals.
+        weights: The weights times the surface element.
+    """
+
+    label: int
+    cells: Array
+    unknowns: Array
+    values: Array
+    points: Array
+    x: Array
+    normals: Array
+    weights: Array
+
+    def integrate(self, densities: Array) -> Array:
+        """Return ∮ d·v as (cells, unknowns, columns), for d of (cells, points, components, columns)."""
+        return integrate(self.values[:, None, :], (densities * self.weights[:, :, None, None])[:, :, :, None, :])
+
+
+def side_rules(grid: Grid, degree: int, components: int, chosen: Array, extra: int = 0) -> Iterator[SideRule]:
+    """Yield rules that together cover the chosen sides. `extra` raises their degree."""
+    points, weights = grid.shape.side.quadrature(2 * degree + 3 + extra)
+    for label in np.unique(grid.labels[chosen]).tolist():
+        for side, cells in grid.by_side(chosen & (grid.labels == label)):
+            nodes, inside = grid.shape.side_nodes(degree)[side], grid.shape.on_side(side, points)
+            unknowns = (nodes[:, None] * components + np.arange(components)).ravel()
+            x, normals = grid.map_side(cells, side, points)
+            area = norms(normals)
+            values = grid.shape.values(degree, inside)[:, nodes]
+            yield SideRule(label, cells, unknowns, values, inside, x, normals / area[..., None], area * weights)
+
+
+class Elements:
+    """The element matrices of one rank's cells. A cell's unknowns run over nodes, and within each over components."""
+
+    def __init__(self, grid: Grid, degree: int, medium: Medium, mode: int, absorber: Absorber | None) -> None:
+        self.grid, self.degree, self.medium, self.mode, self.absorber = grid, degree, medium, mode, absorber
+        self.table = basis(grid.shape, degree)
+        self.size = self.table.shape[2] * medium.components
+        self.batches = list(self._batches())
+        self._room = _KEPT_BYTES
+        layout = medium.layout
+        self._absorbing = layout.labels(Sommerfeld) + [OPEN] * isinstance(layout.statement.closure, DtN)
+        self._walls = []
+        for stretched in (False, True):
+            chosen = np.isin(grid.labels, self._absorbing + layout.labels(Impedance))
+            rules = side_rules(grid, degree, medium.components, chosen & ((grid.zones == LAYER) == stretched)[:, None])
+            self._walls += [(rule, self._wall_matrices(rule, stretched)) for rule in rules]
+
+    def _batches(self) -> Iterator[Batch]:
+        grid, stretched = self.grid, self.grid.zones == LAYER
+        constant = (grid.bent < 0) & ~np.isin(grid.regions, list(self.medium.graded)) & (not self.medium.axisymmetric)
+        if not grid.shape.simplex:
+            jacobians = grid.map(np.arange(len(grid)), grid.shape.corners)[1]
+            constant &= np.ptp(jacobians, axis=1).max(axis=(1, 2), initial=0) < 1e-13 * grid.sizes
+        if self.absorber is not None and (self.absorber.profile is not None or not self.absorber.box):
+            constant &= ~stretched
+        kinds = 4 * grid.regions + 2 * stretched + constant
+        for kind in np.unique(kinds).tolist():
+            entries = self.size**2 if kind % 2 else max(self.size**2, self.table.size * self.medium.components**2)
+            for cells in batches(np.flatnonzero(kinds == kind), max(_BATCH_BYTES // (8 * entries), 2)):
+                yield Batch(cells, kind // 4, bool(kind & 2), bool(kind & 1))
+
+    def _stretch(self, cells: Array, points: Array, x: Array, inverse: Array) -> tuple[Array, dict[str, Array]]:
+        assert self.absorber is not None
+        return self.absorber.inputs(self.grid, cells, points, x, inverse)
+
+    def _density(self, batch: Batch) -> Array:
+        """Return D on the reference cell times the weights, (cells, points, components, rows, components, rows)."""
+        if batch.density is not None:
+            return batch.density
+        shape, medium = self.grid.shape, self.medium
+        points, weights = quadrature(shape, self.degree)
+        if batch.constant:
+            points, weights = shape.corners.mean(axis=0, keepdims=True), np.ones(1)
+        x, jacobian = self.grid.map(batch.cells, points)
+        inverse, determinant = invert(jacobian)
+        foot, stretch = self._stretch(batch.cells, points, x, inverse) if batch.stretched else (x, {})
+        place = {"x": x} if medium.axisymmetric else {}
+        coefficients = medium.coefficients(batch.region, foot)
+        density = medium.density("volume", coefficients=coefficients, mode=self.mode, **place, **stretch)
+        one, rows = to_reference(inverse), 1 + shape.dim
+        pull = np.zeros((*one.shape[:2], *density.shape[2:]))
+        for start in range(0, density.shape[-1], rows):
+            pull[..., start : start + rows, start : start + rows] = one
+        back = pull.swapaxes(2, 3)
+        density = times(back * (abs(determinant) * weights)[..., None, None], times(back, density).swapaxes(2, 3))
+        density = density.reshape(*density.shape[:2], medium.components, rows, medium.components, rows)
+        if density.nbytes < self._room:
+            batch.density, self._room = density, self._room - density.nbytes
+        return density
+
+    def wall_density(self, rule: SideRule, stretched: bool = False) -> Array:
+        """Return the pointwise matrix of an impedance or absorbing boundary."""
+        foot, stretch = rule.x, dict[str, Array]()
+        if stretched:
+            inverse = invert(self.grid.map(rule.cells, rule.points)[1])[0]
+            foot, stretch = self._stretch(rule.cells, rule.points, rule.x, inverse)
+        return self.medium.density(
+            "wall",
+            coefficients=self.medium.at(self.grid.regions[rule.cells], foot),
+            x=rule.x,
+            normal=rule.normals,
+            admittance=self.medium.data(rule.label, foot)[..., 0],
+            absorbing=float(rule.label in self._absorbing),
+            **stretch,
+        )
+
+    def _wall_matrices(self, rule: SideRule, stretched: bool) -> Array:
+        trial = self.wall_density(rule, stretched)[:, :, :, None, :] * rule.values[:, None, :, None]
+        return rule.integrate(trial.reshape(*trial.shape[:3], -1))
+
+    def matrices(self, batch: Batch) -> Array:
+        """Return the element matrices of a batch, in real arithmetic if its coefficients are real."""
+        result = self._volume_matrices(batch)
+        for rule, matrices in self._walls:
+            _, rows, own = np.intersect1d(batch.cells, rule.cells, assume_unique=True, return_indices=True)
+            if len(rows):
+                result = result.astype(complex, copy=False)
+                result[np.ix_(rows, rule.unknowns, rule.unknowns)] += matrices[own]
+        return result
+
+    def _volume_matrices(self, batch: Batch) -> Array:
+        density = self._density(batch)
+        count, points, components, rows = density.shape[:4]
+        nodes = self.table.shape[2]
+        result = np.empty((count, nodes, components, nodes, components), dtype=density.dtype)
+        parts = [(result.real, density.real)] + ([(result.imag, density.imag)] if np.iscomplexobj(density) else [])
+        for (target, source), (i, j) in ((part, pair) for part in parts for pair in np.ndindex(components, components)):
+            if j < i:
+                target[:, :, i, :, j] = target[:, :, j, :, i].swapaxes(1, 2)
+            elif batch.constant:
+                flat = source[:, 0, i, :, j, :].reshape(count, -1)
+                target[:, :, i, :, j] = (flat @ _reference_matrices(self.grid.shape, self.degree)).reshape(
+                    count, nodes, -1
+                )
+            else:
+                trial = source[:, :, i, :, j, :].transpose(1, 2, 0, 3).reshape(points, -1, rows) @ self.table
+                product = self.table.reshape(-1, nodes).T @ trial.reshape(points * rows, -1)
+                target[:, :, i, :, j] = product.reshape(nodes, count, nodes).swapaxes(0, 1)
+        return result.reshape(count, self.size, self.size)
+
+    def apply(self, u: Array) -> Array:
+        """Return each element matrix times its cell's unknowns, for u of (cells, unknowns, columns)."""
+        result = np.zeros_like(u)
+        points, rows, nodes = self.table.shape
+        for batch in self.batches:
+            local = u[batch.cells]
+            if not local.any():
+                continue
+            if batch.constant:
+                result[batch.cells] = times(self._volume_matrices(batch), local)
+                continue
+            count, columns = len(local), u.shape[2]
+            jets = times(
+                self.table.reshape(-1, nodes), local.reshape(count, nodes, -1).swapaxes(0, 1).reshape(nodes, -1)
+            )
+            jets = (
+                jets.reshape(points, rows, count, -1, columns)
+                .transpose(2, 0, 3, 1, 4)
+                .reshape(count, points, -1, columns)
+            )
+            density = self._density(batch).reshape(count, points, jets.shape[2], -1)
+            result[batch.cells] = integrate(self.table, times(density, jets).reshape(count, points, -1, rows, columns))
+        self.add_walls(u, result)
+        return result
+
+    def add_walls(self, u: Array, result: Array, only_absorbing: bool = False) -> None:
+        """Add the boundary terms' share of `apply` to a result."""
+        for rule, matrices in self._walls:
+            if rule.label in self._absorbing or not only_absorbing:
+                index = np.ix_(rule.cells, rule.unknowns)
+                result[index] += matrices @ u[index]

@@ -1,0 +1,89 @@
+"""The world beyond the open boundary: its medium, and the walls that run on through it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pml_dolfinx.algebra.medium import Medium
+from pml_dolfinx.arrays import Array, norms, shown
+from pml_dolfinx.meshing.survey import Survey, Wall
+from pml_dolfinx.model.boundaries import Dirichlet, Impedance
+from pml_dolfinx.model.errors import InputError
+
+
+@dataclass(frozen=True)
+class Mirror:
+    """A flat wall through `point`, with its normal out of the region. Images have the `sign` +1 (rigid) or −1 (soft)."""
+
+    point: Array
+    normal: Array
+    sign: int
+
+
+class Exterior:
+    """What lies beyond the open boundary at one frequency.
+
+    Attributes:
+        is_open: Whether there is an open boundary at all.
+        coefficients: The medium's coefficients, or None if it is not uniform.
+        wavenumbers: The wavenumbers of its kinds of wave; if it is not uniform, a selection of them.
+        walls: The walls that run on.
+        flat: The one flat wall of one condition that bounds it, if that is all.
+        mirror: That wall, if it is rigid or soft.
+        circle: The centre and radius of the DtN map.
+    """
+
+    def __init__(self, survey: Survey, medium: Medium, tolerance: float) -> None:
+        self.is_open, self.walls, self.circle = bool(survey.rim), survey.walls, survey.circle
+        self.dim = medium.dim
+        self.coefficients: Array | None = None
+        self.wavenumbers = np.zeros(0, dtype=complex)
+        if self.is_open:
+            along = np.concatenate([medium.coefficients(region, x) for region, x in survey.rim.items()])
+            mean = along[0] if (along == along[0]).all() else along.mean(axis=0)
+            if (abs(along - mean) <= (1e-13 + 0.05 * tolerance) * abs(mean)).all():
+                self.coefficients, self.wavenumbers = mean, medium.equation.wavenumbers(mean)
+            else:
+                k = medium.equation.wavenumbers(along).ravel()
+                self.wavenumbers = np.unique(k[[abs(k).argmin(), abs(k).argmax(), k.real.argmax(), k.imag.argmin()]])
+        self._refuse_endless_data(survey, medium, tolerance)
+        self.flat = self._flat_wall(survey, medium)
+        self.mirror: Mirror | None = None
+        if self.flat is not None and not isinstance(condition := medium.layout.condition(self.flat.label), Impedance):
+            self.mirror = Mirror(self.flat.point, self.flat.normal, -1 if isinstance(condition, Dirichlet) else 1)
+
+    @property
+    def lossless(self) -> bool:
+        """Whether it is uniform and waves cross it without loss."""
+        return self.coefficients is not None and bool(
+            (abs(self.wavenumbers.imag) < 1e-14 * self.wavenumbers.real).all()
+        )
+
+    def _refuse_endless_data(self, survey: Survey, medium: Medium, tolerance: float) -> None:
+        for label in {wall.label for wall in self.walls} & set(medium.layout.driven):
+            ends = np.array([wall.point for wall in self.walls if wall.label == label])
+            at_ends = abs(medium.data(label, ends)).max(axis=1)
+            if at_ends.max() > (0.1 * tolerance + 1e-14) * abs(medium.data(label, survey.boundaries[label])).max():
+                raise InputError(
+                    f"The value on {medium.layout.boundary_name(label)} is not zero at {shown(ends[at_ends.argmax()])}, "
+                    "where that wall meets the open boundary and runs on for ever. End the driven part inside the "
+                    "region, as a boundary of its own, or draw the open boundary further out."
+                )
+
+    def _flat_wall(self, survey: Survey, medium: Medium) -> Wall | None:
+        if not self.walls:
+            return None
+        first = self.walls[0]
+
+        def kind(wall: Wall) -> object:
+            condition = medium.layout.condition(wall.label)
+            return condition if isinstance(condition, Impedance) else isinstance(condition, Dirichlet)
+
+        alike = all(
+            norms(wall.normal - first.normal) < 1e-6
+            and abs((wall.point - first.point) @ first.normal) < 1e-6 * survey.diameter
+            and kind(wall) == kind(first)
+            for wall in self.walls
+        )
+        above = all(((x - first.point) @ first.normal).max() < 1e-6 * survey.diameter for x in survey.rim.values())
+        return first if alike and above and not (medium.axisymmetric and abs(first.normal[0]) > 1e-6) else None

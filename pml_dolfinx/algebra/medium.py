@@ -1,0 +1,80 @@
+"""A problem's materials and boundary data at one frequency."""
+
+from dataclasses import fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pml_dolfinx.algebra import kernels
+from pml_dolfinx.algebra.data import sample, varies
+from pml_dolfinx.arrays import Array
+from pml_dolfinx.forms.equation import equation_of
+from pml_dolfinx.forms.pointwise import PointForm, Term
+from pml_dolfinx.meshing.layout import Layout
+from pml_dolfinx.model.boundaries import Dirichlet, Impedance, Neumann, Velocity
+from pml_dolfinx.model.errors import InputError
+
+
+class Medium:
+    """The coefficients of the weak form, anywhere in the geometry.
+
+    Attributes:
+        components: The number of components of the field.
+    """
+
+    def __init__(self, layout: Layout, omega: float) -> None:
+        self.layout, self.omega, self.dim = layout, omega, layout.dim
+        self.equation = equation_of(layout.statement.physics)
+        self.components = self.equation.components(layout.dim)
+        self.axisymmetric = layout.statement.axisymmetric
+
+    @cached_property
+    def graded(self) -> set[int]:
+        """The regions whose material varies in space."""
+        materials = self.layout.materials.items()
+        return {tag for tag, item in materials if any(varies(getattr(item, field.name)) for field in fields(item))}
+
+    def coefficients(self, region: int, x: Array) -> Array:
+        """Return the coefficients at points (..., dim). For a uniform material the leading axes have length 1."""
+        material, where = self.layout.materials[region], f" in the region {self.layout.region_name(region)!r}"
+        x = x if region in self.graded else np.zeros((1,) * (x.ndim - 1) + (self.dim,))
+        properties = {}
+        for field in fields(material):
+            properties[field.name] = sample(getattr(material, field.name), x, self.omega, f"The {field.name}{where}")
+            material._check(field.name, properties[field.name], where)
+        with np.errstate(all="ignore"):
+            result = np.concatenate(self.layout.statement.physics._coefficients(properties, self.omega), axis=-1)
+        if not (abs(result) < 1e150).all() or (abs(result[..., -2:]) < 1e-150).any():
+            raise InputError(f"The material{where} is too extreme to compute with at this frequency. Check its units.")
+        return result
+
+    def differs(self, region: int, coefficients: Array | None) -> bool:
+        """Tell whether a region's material is anything but the uniform one with these coefficients."""
+        return region in self.graded or bool((self.coefficients(region, np.zeros(self.dim)) != coefficients).any())
+
+    def at(self, regions: Array, x: Array) -> Array:
+        """Return the coefficients at points (cells, points, dim) of cells in any regions."""
+        result = np.zeros((*x.shape[:-1], self.equation.coefficients), dtype=complex)
+        for region in np.unique(regions).tolist():
+            result[regions == region] = self.coefficients(region, x[regions == region])
+        return result
+
+    def density(self, term: Term, **inputs: Any) -> Array:
+        """Return the pointwise matrix of a term of the weak form. It is stretched if `shifts` are given."""
+        return kernels.evaluate(
+            PointForm(self.equation, term, self.dim, self.axisymmetric, "shifts" in inputs), **inputs
+        )
+
+    def data(self, label: int, x: Array) -> Array:
+        """Return what a boundary prescribes: the field, the flux, or for an impedance the flux per unit field."""
+        condition = self.layout.condition(label)
+        if not isinstance(condition, Dirichlet | Neumann | Velocity | Impedance):
+            return np.zeros((*x.shape[:-1], self.components), dtype=complex)
+        what = f"The value on {self.layout.boundary_name(label)}"
+        value = sample(condition.value, x, self.omega, what, self.components)
+        if isinstance(condition, Impedance):
+            if not value.all():
+                raise InputError(f"{what} is an impedance of zero, which is a soft wall. Use Dirichlet there.")
+            return 1j * self.omega / value
+        return -1j * self.omega * value if isinstance(condition, Velocity) else value

@@ -1,0 +1,198 @@
+"""Solving one discretisation at one frequency, for several excitations and as many Fourier modes as they need."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pml_dolfinx.algebra import dtn
+from pml_dolfinx.algebra.absorber import Absorber
+from pml_dolfinx.algebra.elements import Elements
+from pml_dolfinx.algebra.excitation import Excitation
+from pml_dolfinx.algebra.exterior import Exterior
+from pml_dolfinx.algebra.factorisation import Factorisation
+from pml_dolfinx.algebra.loads import Column, Loads
+from pml_dolfinx.algebra.medium import Medium
+from pml_dolfinx.algebra.numbering import Skeleton, Space
+from pml_dolfinx.algebra.system import Solved, System
+from pml_dolfinx.algebra.wave import Balls, Component, Norm, Wave
+from pml_dolfinx.arrays import Array
+from pml_dolfinx.meshing.distribution import Part
+from pml_dolfinx.meshing.grid import AXIS, END, LAYER, OPEN
+from pml_dolfinx.meshing.layout import Layout
+from pml_dolfinx.meshing.survey import open_labels
+from pml_dolfinx.model.boundaries import Dirichlet
+from pml_dolfinx.parallel import Comm, report, together
+from pml_dolfinx.stopwatch import Stopwatch
+
+_MOST_MODES = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What is to be solved at one frequency, whatever the discretisation.
+
+    Attributes:
+        mode: The one Fourier mode that was asked for.
+        least_order: The Fourier order up to which the materials can guide a wave around the axis.
+        floor: For each excitation, the norm below which a scattered field is only the rounding of the known one.
+        team: The ranks among which Fourier modes are dealt out. Each then holds the whole mesh.
+    """
+
+    medium: Medium
+    exterior: Exterior
+    excitations: Sequence[Excitation]
+    tolerance: float
+    balls: Balls
+    mode: int | None
+    least_order: int
+    floor: Array
+    team: Comm
+    watch: Stopwatch
+
+    @property
+    def sums_modes(self) -> bool:
+        """Whether the field is a Fourier series."""
+        return self.medium.axisymmetric and self.mode is None and any(item.off_axis for item in self.excitations)
+
+    def columns(self, order: int) -> list[Column]:
+        """Return the right-hand sides of one order. N and −N share a matrix."""
+        modes = [self.mode] if self.mode is not None else [order, -order] if order else [0]
+        return [(excitation, mode) for mode in modes for excitation in self.excitations]
+
+
+class Workspace:
+    """A distributed space and its matrices, kept from one frequency or mode to the next. `close` is collective."""
+
+    def __init__(self, comm: Comm, part: Part, degree: int, layout: Layout, components: int, slack: float) -> None:
+        self.space, self.layout, self.slack = Space(comm, part, degree, components), layout, slack
+        self._factorisations: dict[bool, Factorisation] = {}
+
+    @cached_property
+    def open_nodes(self) -> Array:
+        """Marks the skeleton nodes on the open boundary, in the cells inside it."""
+        return self.space.on(list(open_labels(self.layout))) & (self.space.grid.zones != LAYER)[:, None]
+
+    def zero_labels(self, order: int) -> list[int]:
+        """Return where the field vanishes: on the layer's outer face, and on the axis for every mode but 0."""
+        return [END, AXIS] if order else [END]
+
+    def fixed_labels(self, order: int) -> list[int]:
+        """Return where the field is fixed."""
+        return self.zero_labels(order) + self.layout.labels(Dirichlet)
+
+    def factorisation(self, order: int, border: int, options: Mapping[str, Any]) -> Factorisation:
+        """Return a matrix with the right pattern: the one used before, if it fits."""
+        known = self._factorisations.get(order > 0)
+        if known is not None and len(known.skeleton.border) == border:
+            return known
+        if known is not None:
+            known.close()
+        skeleton = Skeleton(self.space, self.fixed_labels(order), border)
+        self._factorisations[order > 0] = Factorisation(skeleton, self.space.on([OPEN] * (border > 0)), options)
+        return self._factorisations[order > 0]
+
+    def close(self) -> None:
+        """Free the matrices."""
+        while self._factorisations:
+            self._factorisations.popitem()[1].close()
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """A task on one discretisation. `terms` is the highest order of the DtN map, if there is one."""
+
+    task: Task
+    workspace: Workspace
+    absorber: Absorber | None
+    terms: int | None
+    options: Mapping[str, Any]
+
+    @cached_property
+    def norm(self) -> Norm:
+        """The norm that the tolerance refers to."""
+        space = self.workspace.space
+        return Norm(space.grid, space.degree, self.task.medium.axisymmetric, self.task.balls)
+
+    def solve(self, order: int) -> tuple[System, Array, Solved]:
+        """Factorise one Fourier order and solve its columns. Return the system, the loads and the answer."""
+        task, workspace, space = self.task, self.workspace, self.workspace.space
+        with task.watch("elements"), together(space.comm):
+            elements = Elements(space.grid, space.degree, task.medium, order, self.absorber)
+            border = dtn.Border.none()
+            if self.terms is not None:
+                border = dtn.border(space.grid, space.degree, task.medium, task.exterior, self.terms, order)
+        with task.watch("assembly"):
+            size = 0 if self.terms is None else 1 + self.terms * (1 if task.medium.axisymmetric else 2)
+            factors = workspace.factorisation(order, size, self.options)
+        system = System(elements, border, factors, task.watch)
+        with task.watch("loads"):
+            loads = Loads(space, elements, task.exterior, task.columns(order), workspace.slack)
+            with_data = task.mode is not None or order == 0
+            load, fixed = loads.load(with_data), loads.fixed(with_data, space.on(workspace.zero_labels(order)))
+        return system, load, system.solve(load, fixed, task.tolerance)
+
+    def _components(self, order: int) -> tuple[list[Component], Array, Array]:
+        """Return each column's component and residual, and the norm of the order in each excitation."""
+        task, space = self.task, self.workspace.space
+        system, _, solved = self.solve(order)
+        shape = (len(space.grid), system.elements.table.shape[2], space.components, solved.u.shape[2])
+        system.elements.add_walls(solved.u, solved.leftover, only_absorbing=True)
+        values, flux = solved.u.reshape(shape), -solved.leftover.reshape(shape)[np.nonzero(self.workspace.open_nodes)]
+        components = [Component(mode, values[..., i], flux[..., i]) for i, (_, mode) in enumerate(task.columns(order))]
+        squares = space.comm.allreduce(self.norm.squares(values).sum(axis=0)) if task.sums_modes else solved.residual
+        return components, solved.residual, np.sqrt(squares.reshape(-1, len(task.excitations)).sum(axis=0))
+
+    def waves(self) -> list[Wave]:
+        """Solve for every excitation."""
+        task, space, count = self.task, self.workspace.space, len(self.task.excitations)
+        omitted = np.zeros(count)
+        if task.sums_modes:
+            orders, omitted = self._series()
+        else:
+            orders = [self._components(abs(task.mode or 0))]
+        components = [component for order, _, _ in orders for component in order]
+        residuals = np.concatenate([residual for _, residual, _ in orders]).reshape(-1, count).max(axis=0)
+        rim = np.argwhere(self.workspace.open_nodes)
+        return [
+            Wave(
+                *(
+                    space.comm,
+                    space.part,
+                    space.degree,
+                    task.medium,
+                    task.exterior,
+                    excitation,
+                    self.absorber,
+                    task.balls,
+                ),
+                *(rim, components[index::count], task.mode, omitted[index], residuals[index], self.workspace.slack),
+            )
+            for index, excitation in enumerate(task.excitations)
+        ]
+
+    def _series(self) -> tuple[list[tuple[list[Component], Array, Array]], Array]:
+        """Add Fourier orders until the rest, taken to fall geometrically, is far below the tolerance."""
+        task, team = self.task, self.task.team
+        # Sources set evenly around the axis cancel all but every n-th mode.
+        window = max(2, *(excitation.off_axis for excitation in task.excitations))
+        orders: list[tuple[list[Component], Array, Array]] = []
+        while True:
+            with together(team):
+                own = self._components(len(orders) + team.rank)
+            for order in team.allgather(own) if team.size > 1 else [own]:
+                orders.append(order)
+                sizes = np.array([size for _, _, size in orders])
+                last, before = sizes[-window:].max(axis=0), sizes[: -window or None][-window:].max(axis=0, initial=0)
+                ratio = np.minimum((last / np.maximum(before, 1e-300)) ** (1 / window), 0.99)
+                rest = last * ratio**2 / np.sqrt(1 - ratio**2)
+                total = np.sqrt((sizes**2).sum(axis=0)) + task.floor
+                done = len(orders) > max(task.least_order, window) and (last <= 0.1 * task.tolerance * total).all()
+                if (done and (rest <= 0.1 * task.tolerance * total).all()) or len(orders) > _MOST_MODES:
+                    return orders, rest
+                if len(orders) % 10 == 0:
+                    report(
+                        team if team.size > 1 else self.workspace.space.comm, f"Fourier orders solved: {len(orders)}"
+                    )

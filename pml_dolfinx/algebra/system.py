@@ -1,0 +1,141 @@
+"""Static condensation: cell interiors are eliminated, the skeleton is factorised, and the whole is checked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pml_dolfinx.algebra.dtn import Border
+from pml_dolfinx.algebra.elements import Elements
+from pml_dolfinx.algebra.factorisation import Factorisation
+from pml_dolfinx.arrays import Array, times
+from pml_dolfinx.model.errors import SolverError
+from pml_dolfinx.parallel import together
+from pml_dolfinx.stopwatch import Stopwatch
+
+_RESONANT = 1e5
+"""A cell is at its own resonance if its interior answers its boundary this strongly."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The answer to some loads. Arrays are (cells, unknowns, columns).
+
+    Attributes:
+        u: The field.
+        leftover: The load less the element matrix times the field, in each cell by itself.
+        residual: The relative residual of the full system, for each column.
+    """
+
+    u: Array
+    leftover: Array
+    residual: Array
+
+
+def _eliminate(matrices: Array, shared: int) -> tuple[Array, Array]:
+    """Return the inverse of each cell's interior block, and the interior's response to the skeleton.
+
+    A resonant cell is eliminated with a little damping, which iterative refinement then takes out again.
+    """
+    interior, coupling = matrices[:, shared:, shared:], matrices[:, shared:, :shared]
+    try:
+        inverse = np.linalg.inv(interior)
+        response = inverse @ coupling
+        resonant = ~(np.einsum("cij,cij->c", response.view(float), response.view(float)) < _RESONANT**2)
+    except np.linalg.LinAlgError:
+        inverse, resonant = np.zeros_like(interior), np.ones(len(matrices), dtype=bool)
+    if resonant.any():
+        damping = 1e-8j * abs(interior[resonant]).max(axis=(1, 2), keepdims=True) * np.eye(interior.shape[1])
+        inverse = inverse.astype(complex)
+        inverse[resonant] = np.linalg.inv(interior[resonant] - damping)
+        response = inverse @ coupling
+    return inverse, response
+
+
+class System:
+    """A factorised problem at one frequency and mode."""
+
+    def __init__(self, elements: Elements, border: Border, factors: Factorisation, watch: Stopwatch) -> None:
+        self.elements, self.border, self.factors, self.watch = elements, border, factors, watch
+        self.comm, skeleton = factors.comm, factors.skeleton
+        self.shared = skeleton.space.shared * skeleton.space.components
+        self._eliminated = []
+        factors.clear()
+        with together(self.comm):
+            for batch in elements.batches:
+                with watch("elements"):
+                    matrices = elements.matrices(batch)
+                with watch("condensation"):
+                    inverse, response = _eliminate(matrices, self.shared)
+                    schur = (
+                        matrices[:, : self.shared, : self.shared] - matrices[:, : self.shared, self.shared :] @ response
+                    )
+                    self._eliminated.append((batch.cells, inverse, response))
+                with watch("assembly"):
+                    factors.add(skeleton.blocks[batch.cells], skeleton.blocks[batch.cells], schur)
+            self._add_border()
+        with watch("factorisation"):
+            factors.factorise()
+
+    def _add_border(self) -> None:
+        """Add [[0, c√(ws)], [√(ws) cᵀ, s]], whose elimination leaves −c w cᵀ."""
+        border, factors, skeleton = self.border, self.factors, self.factors.skeleton
+        numbers = skeleton.border[: len(border.weights)]
+        for cells, unknowns, c in border.pieces if len(numbers) else ():
+            rows, columns = skeleton.blocks[np.ix_(cells, unknowns)], np.tile(numbers, (len(cells), 1))
+            factors.add(rows, columns, c * np.sqrt(border.weights * border.scale))
+            if not factors.triangular:
+                factors.add(columns, rows, (c * np.sqrt(border.weights * border.scale)).swapaxes(1, 2))
+        if len(skeleton.border) and self.comm.rank == self.comm.size - 1:
+            factors.add(skeleton.border[:, None], skeleton.border[:, None], np.full(len(skeleton.border), border.scale))
+
+    def correction(self, load: Array) -> Array:
+        """Solve once, with zero wherever a condition fixes the field."""
+        shared, u = self.shared, np.zeros_like(load)
+        reduced = load[:, :shared].copy()
+        for cells, inverse, response in self._eliminated:
+            if (inner := load[cells, shared:]).any():
+                reduced[cells] -= times(response.swapaxes(1, 2), inner)
+                u[cells, shared:] = times(inverse, inner)
+        u[:, :shared] = self.factors.solve(self.factors.gather(reduced))
+        for cells, _, response in self._eliminated:
+            u[cells, shared:] -= times(response, u[cells, :shared])
+        return u
+
+    def leftover(self, load: Array, u: Array) -> Array:
+        """Return the load less the element matrices times a field, cell by cell."""
+        with together(self.comm):
+            result = self.elements.apply(u)
+        return np.subtract(load, result, out=result)
+
+    def _residual(self, leftover: Array, u: Array) -> tuple[Array, Array]:
+        """Return the residual with the DtN map's share, and the norm of each of its columns once assembled."""
+        residual = leftover
+        if len(self.border.weights):
+            residual = leftover.copy()
+            self.border.add_flux(self.comm.allreduce(self.border.moments(u)), residual)
+        rows, inner = self.factors.gather(residual[:, : self.shared]), residual[:, self.shared :]
+        squares = (abs(rows) ** 2).sum(axis=0) + sum(np.einsum("cuk,cuk->k", p, p) for p in (inner.real, inner.imag))
+        return residual, np.sqrt(self.comm.allreduce(squares))
+
+    def solve(self, load: Array, u: Array, tolerance: float) -> Solved:
+        """Solve for loads, starting from a field that holds the fixed values and is overwritten.
+
+        The residual is that of the full system. It is refined until it is far below the tolerance.
+        """
+        with self.watch("solution"):
+            residual, scale = self._residual(self.leftover(load, u), u)
+            relative = np.ones_like(scale)
+            for _ in range(30):
+                u += self.correction(residual)
+                leftover = self.leftover(load, u)
+                residual, size = self._residual(leftover, u)
+                relative, before = size / np.maximum(scale, 1e-300), relative
+                if not ((relative > min(1e-10, 1e-3 * tolerance)) & (relative < 0.5 * before)).any():
+                    break
+        if not (relative <= np.clip(tolerance / 10, 1e-10, 1e-6)).all():
+            raise SolverError(
+                f"The linear system was not solved accurately: its relative residual is {relative.max():.1e}. "
+                "The frequency may be a resonance of a closed region without loss, or petsc_options too loose. "
+                "Open the region, add loss, move the frequency, or remove those options."
+            )
+        return Solved(u, leftover, relative)

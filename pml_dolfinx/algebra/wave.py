@@ -1,0 +1,113 @@
+"""A solved field on one rank's cells, and the norm in which its error is measured."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pml_dolfinx.algebra.absorber import Absorber
+from pml_dolfinx.algebra.elements import basis, quadrature
+from pml_dolfinx.algebra.excitation import Excitation
+from pml_dolfinx.algebra.exterior import Exterior
+from pml_dolfinx.algebra.medium import Medium
+from pml_dolfinx.arrays import Array, batches, invert, norms, times
+from pml_dolfinx.meshing.distribution import Part
+from pml_dolfinx.meshing.grid import LAYER, USER, Grid
+from pml_dolfinx.parallel import Comm
+
+
+@dataclass(frozen=True, eq=False)
+class Balls:
+    """The small balls around point sources, in which the tolerance does not apply."""
+
+    centres: Array
+    radius: float
+
+    def hold(self, x: Array) -> Array:
+        """Tell which points are in one."""
+        inside = np.zeros(x.shape[:-1], dtype=bool)
+        for centre in self.centres:
+            inside |= norms(x - centre) < self.radius
+        return inside
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One Fourier mode of the field that was solved for, or all of it.
+
+    Attributes:
+        mode: The mode's number, or 0.
+        values: The field at each cell's nodes, (cells, nodes, components).
+        flux: For each of the wave's `rim` nodes, its cell's share of ∮ flux·v over the open boundary. It is the
+            residual of the weak form there, which is more accurate than a differentiated field.
+    """
+
+    mode: int
+    values: Array
+    flux: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Wave:
+    """The field of one excitation.
+
+    Attributes:
+        part: This rank's cells, the layer's last.
+        rim: The cell and the node of each node on the open boundary, in each cell inside it.
+        components: The Fourier modes, or the one field.
+        single_mode: The mode that was asked for, if one was.
+        omitted: The norm of the Fourier modes that were left out.
+        residual: The largest relative residual of the linear solves.
+        slack: How far outside the cells a point may be and still count as inside.
+    """
+
+    comm: Comm
+    part: Part
+    degree: int
+    medium: Medium
+    exterior: Exterior
+    excitation: Excitation
+    absorber: Absorber | None
+    balls: Balls
+    rim: Array
+    components: list[Component]
+    single_mode: int | None
+    omitted: float
+    residual: float
+    slack: float
+
+    @property
+    def grid(self) -> Grid:
+        """This rank's cells."""
+        return self.part.grid
+
+    def shared_out(self, comm: Comm) -> "Wave":
+        """Return each rank's share of a wave that all of them hold whole."""
+        cells = np.arange(comm.rank, len(self.grid), comm.size)
+        own = self.rim[:, 0] % comm.size == comm.rank
+        components = [Component(item.mode, item.values[cells], item.flux[own]) for item in self.components]
+        rim = self.rim[own] // [comm.size, 1]
+        return replace(self, comm=comm, part=self.part.subset(cells), rim=rim, components=components)
+
+
+class Norm:
+    """The L² norm over the user's region outside the balls, cell by cell, for the cells inside the layer."""
+
+    def __init__(self, grid: Grid, degree: int, axisymmetric: bool, balls: Balls) -> None:
+        points, weights = quadrature(grid.shape, degree)
+        self.count = int((grid.zones != LAYER).sum())
+        self._table = np.ascontiguousarray(basis(grid.shape, degree)[:, 0])
+        self.weights = np.zeros((self.count, len(weights)))
+        for cells in batches(np.flatnonzero(grid.zones == USER), 2**16 // len(weights)):
+            x, jacobian = grid.map(cells, points)
+            self.weights[cells] = abs(invert(jacobian)[1]) * weights * ~balls.hold(x) * x[..., 0] ** axisymmetric
+
+    def squares(self, values: Array) -> Array:
+        """Return the squared norm in each cell, (cells, columns), of fields (cells, nodes, components, columns)."""
+        result = np.zeros((self.count, values.shape[3]))
+        for cells in batches(np.arange(self.count), 2**18 // max(values[:1].size, 1)):
+            stacked = values[cells].swapaxes(0, 1).reshape(values.shape[1], -1)
+            at_points = times(self._table, stacked).reshape(len(self._table), len(cells), *values.shape[2:])
+            result[cells] = np.einsum(
+                "cq,qck->ck", self.weights[cells], (at_points.real**2 + at_points.imag**2).sum(axis=2)
+            )
+        return result

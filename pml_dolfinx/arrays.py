@@ -1,0 +1,52 @@
+"""Small array helpers that every stage uses."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+Array = np.ndarray[Any, Any]
+
+
+def batches(items: Array, size: int) -> Iterator[Array]:
+    """Yield consecutive pieces of at most `size` items."""
+    size = max(size, 1)
+    for start in range(0, len(items), size):
+        yield items[start : start + size]
+
+
+def norms(vectors: Array) -> Array:
+    """Return the length along the last axis."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def unit(vectors: Array) -> Array:
+    """Normalise along the last axis. Zero vectors stay zero."""
+    return vectors / np.maximum(norms(vectors), 1e-300)[..., None]
+
+
+def invert(matrices: Array) -> tuple[Array, Array]:
+    """Return the inverses and determinants of many 2×2 or 3×3 matrices, far sooner than LAPACK does."""
+    m, adjugate = matrices, np.empty_like(matrices)
+    if m.shape[-1] == 2:
+        adjugate[..., 0, 0], adjugate[..., 1, 1] = m[..., 1, 1], m[..., 0, 0]
+        adjugate[..., 0, 1], adjugate[..., 1, 0] = -m[..., 0, 1], -m[..., 1, 0]
+    else:
+        for i, j in np.ndindex(3, 3):
+            a, b, c, d = (j + 1) % 3, (j + 2) % 3, (i + 1) % 3, (i + 2) % 3
+            adjugate[..., i, j] = m[..., a, c] * m[..., b, d] - m[..., a, d] * m[..., b, c]
+    determinant = np.einsum("...i,...i->...", m[..., 0, :], adjugate[..., :, 0])
+    adjugate /= np.where(determinant == 0, 1e-300, determinant)[..., None, None]
+    return adjugate, determinant
+
+
+def times(real: Array, other: Array) -> Array:
+    """Return `real @ other` without turning the real factor complex."""
+    if np.iscomplexobj(other) and not np.iscomplexobj(real):
+        return (real @ np.ascontiguousarray(other).view(np.float64)).view(np.complex128)
+    return real @ other
+
+
+def shown(point: Array) -> str:
+    """Format a point for a message."""
+    return "(" + ", ".join(f"{value + 0.0:.7g}" for value in point) + ")"

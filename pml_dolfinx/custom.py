@@ -1,0 +1,141 @@
+"""Bring your own weak form: the mesh with its layer, its measures and the stretch, for any equation."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from pml_dolfinx.accuracy import memory
+from pml_dolfinx.accuracy.planner import Planner
+from pml_dolfinx.accuracy.tasks import task_at
+from pml_dolfinx.algebra.absorber import Absorber
+from pml_dolfinx.arrays import Array
+from pml_dolfinx.forms.stretch import Jet, Stretch
+from pml_dolfinx.meshing.distribution import Mesh, Part
+from pml_dolfinx.meshing.grid import END, NONE, OPEN, USER
+from pml_dolfinx.meshing.layout import Layout
+from pml_dolfinx.meshing.survey import look_at
+from pml_dolfinx.model import values
+from pml_dolfinx.model.boundaries import PML
+from pml_dolfinx.model.errors import InputError
+from pml_dolfinx.model.geometry import Geometry
+from pml_dolfinx.model.physics import Helmholtz
+from pml_dolfinx.model.statement import Settings, Statement
+from pml_dolfinx.model.values import Name
+from pml_dolfinx.parallel import Comm
+
+_ZONES = 3
+
+
+class OpenDomain:
+    """A distributed DOLFINx mesh with a layer around it, for a weak form of your own. Every call is collective.
+
+    Write the form with `stretch.grad` for every gradient and `stretch.det` on every volume integrand, and hold the
+    field at zero on `facets()`. Nothing estimates the error of what you solve.
+
+    Args:
+        geometry: As for `Problem`.
+        boundaries: `PML()` for the open boundary, by name or number.
+        wavenumbers: The wavenumber, or those of each kind of wave. The mesh follows the highest, the layer's
+            strength the lowest.
+        layers: The regions that were drawn as the layer, each with `PML()`.
+        tolerance: What the mesh and the layer are chosen for.
+        degree: The degree that you will use. By default it is chosen too.
+        mesh_size: The size of the cells.
+        comm: The MPI communicator. By default all ranks.
+
+    Attributes:
+        mesh: The `dolfinx.mesh.Mesh`, layer included.
+        degree: The Lagrange degree that the mesh and the layer were made for.
+        stretch: Has the complex coordinates `x`, the Jacobian `J`, its determinant `det`, and `grad(field)`.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        boundaries: Mapping[Name, PML] | None = None,
+        *,
+        wavenumbers: float | Sequence[float],
+        layers: Mapping[Name, PML] | None = None,
+        tolerance: float = 1e-3,
+        degree: int | None = None,
+        mesh_size: float | None = None,
+        comm: Comm | None = None,
+    ) -> None:
+        comm = MPI.COMM_WORLD if comm is None else comm
+        statement = Statement(geometry, Helmholtz(), boundaries or {}, layers=layers or {})
+        layer = statement.closure
+        if not isinstance(layer, PML) or not all(isinstance(item, PML) for item in statement.boundaries.values()):
+            raise InputError("List the open boundary as PML(), and no other: their conditions belong in your own form.")
+        k = sorted(values.positive(item, "A wavenumber") for item in np.atleast_1d(wavenumbers).tolist() or [None])
+        settings = Settings(tolerance, estimate_error=False, degree=degree, mesh_size=mesh_size)
+        coarse, survey, layout = look_at(comm, statement)
+        task = task_at(k[-1], layout, survey, [()], settings, MPI.COMM_SELF)
+        task.exterior.wavenumbers = np.array(k, dtype=complex)
+        planner = Planner(comm, coarse, survey, settings, [task], memory.available(comm))
+        plan = planner.current(task)
+        if planner.cutback:
+            raise InputError(f"The mesh for this tolerance is too large: {planner.cutback}. Loosen the tolerance.")
+        absorber = plan.absorber(layer, task.exterior)
+        self._adopt(comm, layout, plan.distribute(comm, absorber), absorber, plan.degree)
+
+    def _adopt(self, comm: Comm, layout: Layout, part: Part, absorber: Absorber, degree: int) -> None:
+        grid, self._mesh = part.grid, Mesh.curved(comm, part)
+        self.mesh, self.degree, self._layout = self._mesh.mesh, degree, layout
+        self.stretch = self._stretch(part, absorber)
+        topology, dim = self.mesh.topology, grid.dim
+        topology.create_connectivity(dim, dim - 1)
+        topology.create_connectivity(dim - 1, dim)
+        order = np.argsort(self._mesh.position)
+        tags = (_ZONES * grid.regions + grid.zones)[order].astype(np.int32)
+        cell_tags = dolfinx.mesh.meshtags(self.mesh, dim, np.arange(len(grid), dtype=np.int32), tags)
+
+        facets = topology.connectivity(dim, dim - 1).array.reshape(grid.labels.shape)[self._mesh.position]
+        tagged = ~np.isin(grid.labels, (NONE, OPEN))
+        indices, first = np.unique(facets[tagged], return_index=True)
+        self._facet_tags = dolfinx.mesh.meshtags(
+            self.mesh, dim - 1, indices, (grid.labels[tagged][first] - END).astype(np.int32)
+        )
+        rule = {"quadrature_degree": 2 * degree + 2}
+        self._dx = ufl.Measure("dx", self.mesh, subdomain_data=cell_tags, metadata=rule)
+        self._ds = ufl.Measure("ds", self.mesh, subdomain_data=self._facet_tags, metadata=rule)
+
+    def _stretch(self, part: Part, absorber: Absorber) -> Stretch:
+        grid, shifts, directions = part.grid, [], []
+        for slot in range(grid.dim if absorber.box else 1):
+            depth = grid.depths[grid.cells, slot]
+            directions.append(Jet.of(self._mesh.function(1, grid.directions[grid.cells, slot])))
+            if absorber.profile is None:
+                levels = absorber.shift_at_levels()[np.round(depth * absorber.cells).astype(int)]
+                shifts.append(Jet.of(self._mesh.function(1, levels)))
+                continue
+            xi = self._mesh.function(1, depth * absorber.thickness)
+            d, k = (
+                dolfinx.fem.Constant(self.mesh, complex(number)) for number in (absorber.thickness, absorber.wavenumber)
+            )
+            try:
+                gamma, shift = absorber.gamma_and_shift(xi, d, k)
+            except Exception as error:
+                raise InputError(
+                    f"The profile failed on UFL expressions: {error}. Use arithmetic and UFL only."
+                ) from error
+            shifts.append(Jet(shift, (gamma - 1) * ufl.grad(xi)))
+        return Stretch(ufl.SpatialCoordinate(self.mesh), shifts, directions)
+
+    def dx(self, region: Name | None = None, layer: bool = True) -> ufl.Measure:
+        """Return the measure over a region, by default all of them. `layer` includes where it runs on outside."""
+        if region is None and layer:
+            return self._dx
+        regions = self._layout.materials if region is None else [self._layout.region(region)]
+        return self._dx(tuple(_ZONES * tag + zone for tag in regions for zone in (range(_ZONES) if layer else [USER])))
+
+    def ds(self, boundary: Name) -> ufl.Measure:
+        """Return the measure over a boundary, and over where it runs on through the layer."""
+        return self._ds(self._layout.label(boundary) - END)
+
+    def facets(self, boundary: Name | None = None) -> Array:
+        """Return this rank's facets of a boundary; by default those of the layer's outer face."""
+        return self._facet_tags.find(0 if boundary is None else self._layout.label(boundary) - END)

@@ -1,0 +1,1 @@
+"""The weak forms, in UFL: the stretch, and one file for each equation."""

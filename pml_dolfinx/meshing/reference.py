@@ -1,0 +1,109 @@
+"""Reference cells: their parts, Lagrange bases and quadrature rules, from Basix."""
+
+from functools import cache, cached_property
+from typing import Any
+
+import basix
+import numpy as np
+
+from pml_dolfinx.arrays import Array
+
+VARIANT = basix.LagrangeVariant.gll_warped
+
+
+class Shape:
+    """A reference cell. A *side* is one of its facets."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.cell = basix.CellType[name]
+        self.corners: Array = basix.geometry(self.cell)
+        self.dim: int = self.corners.shape[1]
+        self.simplex = len(self.corners) == self.dim + 1
+        self.topology: list[list[list[int]]] = basix.topology(self.cell)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return shape_named, (self.name,)
+
+    @cached_property
+    def sides(self) -> Array:
+        """The corners of each side."""
+        return np.array(self.topology[-2])
+
+    @cached_property
+    def edges(self) -> Array:
+        """The two corners of each edge."""
+        return np.array(self.topology[1])
+
+    @cached_property
+    def side(self) -> "Shape":
+        """The shape of a side."""
+        return self.part(self.dim - 1)
+
+    def part(self, dim: int) -> "Shape":
+        """Return the shape of the parts of a dimension."""
+        simplices, boxes = ("interval", "triangle", "tetrahedron"), ("interval", "quadrilateral", "hexahedron")
+        return shape_named((simplices if self.simplex else boxes)[dim - 1])
+
+    @cached_property
+    def side_normals(self) -> Array:
+        """The outward normal of each side, scaled by the ratio of its measure to the reference side's."""
+        tangents = self.corners[self.sides[:, 1 : self.dim]] - self.corners[self.sides[:, :1]]
+        scale = np.sqrt(np.linalg.det(tangents @ tangents.transpose(0, 2, 1)))
+        return basix.cell.facet_outward_normals(self.cell) * scale[:, None]
+
+    def element(self, degree: int) -> Any:
+        """Return the Lagrange element of a degree."""
+        return _element(self.cell, degree)
+
+    def nodes(self, degree: int) -> Array:
+        """Return the points at which the Lagrange basis is nodal."""
+        return self.element(degree).points
+
+    def side_nodes(self, degree: int) -> Array:
+        """Return the nodes on each side, its rim included."""
+        return np.array(self.element(degree).entity_closure_dofs[self.dim - 1])
+
+    def jets(self, degree: int, points: Array, derivatives: int = 1) -> Array:
+        """Tabulate the basis and its gradient, with the shape (..., 1 + dim, nodes) for points (..., dim)."""
+        flat = np.ascontiguousarray(points.reshape(-1, self.dim), dtype=float)
+        element = self.element(degree)
+        rows = 1 + derivatives * self.dim
+        if not len(flat):
+            return np.zeros((*points.shape[:-1], rows, element.dim))
+        table = element.tabulate(derivatives, flat)[..., 0].transpose(1, 0, 2)
+        return np.ascontiguousarray(table).reshape(*points.shape[:-1], rows, element.dim)
+
+    def values(self, degree: int, points: Array) -> Array:
+        """Tabulate the basis, with the shape (..., nodes)."""
+        return self.jets(degree, points, 0)[..., 0, :]
+
+    def on_side(self, side: int, points: Array) -> Array:
+        """Carry points of the reference side onto one side of the cell."""
+        return self.side.values(1, points) @ self.corners[self.sides[side]]
+
+    def quadrature(self, degree: int) -> tuple[Array, Array]:
+        """Return points and weights that are exact up to a degree."""
+        return _quadrature(self.cell, degree)
+
+    def nearest(self, points: Array) -> Array:
+        """Return points of the cell near the given ones: the same, if they are inside."""
+        inside = np.clip(points, 0, 1)
+        return inside / np.maximum(inside.sum(-1, keepdims=True), 1) if self.simplex else inside
+
+
+@cache
+def shape_named(name: str) -> Shape:
+    """Return the one `Shape` of a name."""
+    return Shape(name)
+
+
+@cache
+def _element(cell: Any, degree: int) -> Any:
+    return basix.create_element(basix.ElementFamily.P, cell, degree, VARIANT)
+
+
+@cache
+def _quadrature(cell: Any, degree: int) -> tuple[Array, Array]:
+    points, weights = basix.make_quadrature(cell, degree)
+    return np.asarray(points), np.asarray(weights)

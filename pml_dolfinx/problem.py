@@ -1,0 +1,252 @@
+"""A wave problem in open space, and the order in which it is solved."""
+
+import os
+import pickle
+import warnings
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import fields, replace
+from itertools import groupby
+from typing import Any
+
+from mpi4py import MPI
+
+from pml_dolfinx.accuracy import memory
+from pml_dolfinx.accuracy.adaptation import converge
+from pml_dolfinx.accuracy.planner import Planner, bands
+from pml_dolfinx.accuracy.tasks import doubts, task_at
+from pml_dolfinx.algebra.solver import Task
+from pml_dolfinx.meshing.mesher import Meshed, mesh
+from pml_dolfinx.meshing.survey import look_at, require_inside
+from pml_dolfinx.model.boundaries import PML, Condition
+from pml_dolfinx.model.errors import AccuracyWarning, InputError, ModelWarning, choices
+from pml_dolfinx.model.geometry import Geometry
+from pml_dolfinx.model.physics import Physics, angular_frequencies
+from pml_dolfinx.model.sources import Source
+from pml_dolfinx.model.statement import Settings, Statement
+from pml_dolfinx.model.values import Name
+from pml_dolfinx.parallel import Comm, on_root, report, together
+from pml_dolfinx.results import radiation
+from pml_dolfinx.results.solution import Solution
+
+
+class Problem:
+    """A geometry, its physics, its boundary conditions and its sources. Every call is collective.
+
+    Args:
+        geometry: A .geo, .msh or CAD file, a `Body`, or a function that builds the current gmsh model.
+        physics: `Helmholtz`, `TE`, `TM` or `Elasticity`, with its materials.
+        boundaries: A condition for each physical group, by name or number. Others are rigid or traction-free.
+        sources: Plane waves, point sources and volume sources.
+        layers: The regions that were drawn as the layer, each with `PML()`.
+        axisymmetric: Take the mesh's x as r and its y as z.
+        comm: The MPI communicator. By default all ranks.
+
+    Raises:
+        InputError: If the geometry cannot be read, or does not fit the rest.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        physics: Physics,
+        boundaries: Mapping[Name, Condition] | None = None,
+        sources: Sequence[Source] = (),
+        layers: Mapping[Name, PML] | None = None,
+        axisymmetric: bool = False,
+        comm: Comm | None = None,
+    ) -> None:
+        self._statement = Statement(geometry, physics, boundaries or {}, sources, layers or {}, axisymmetric)
+        self._comm = MPI.COMM_WORLD if comm is None else comm
+        self._coarse, self._survey, self._layout = look_at(self._comm, self._statement)
+
+    def solve(self, *, frequency: Any = None, omega: Any = None, wavelength: Any = None, **options: Any) -> Solution:
+        """Solve at one frequency, with all sources together.
+
+        Args:
+            frequency: In Hz. Give this, `omega` or `wavelength`.
+            omega: In rad/s.
+            wavelength: In vacuum, in mesh units; for TE and TM.
+            **options: Any of these.
+                `tolerance` (1e-3): the relative L² error of the outgoing field to stay below.
+                `estimate_error` (True): estimate that error, and refine until the tolerance is met.
+                `degree`, `mesh_size`: fix what is otherwise chosen.
+                `mode`: solve one Fourier mode of an axisymmetric problem.
+                `max_unknowns`: a limit, besides that of memory.
+                `petsc_options`: options for PETSc and MUMPS, by name.
+                `spread` (False): deal whole Fourier modes, or a sweep's frequencies, out to the ranks.
+
+        Raises:
+            InputError: If the problem cannot be solved as it is stated.
+            SolverError: If the linear system is singular, or cannot be solved accurately.
+
+        Warns:
+            AccuracyWarning: If the tolerance is not met. The best solution found is returned.
+        """
+        return self._run(self._one(frequency, omega, wavelength), options, each=False, keep=None)[0]
+
+    def solve_each(
+        self, *, frequency: Any = None, omega: Any = None, wavelength: Any = None, **options: Any
+    ) -> list[Solution]:
+        """Solve for each source on its own, with one factorisation. The arguments are those of `solve`."""
+        return self._run(self._one(frequency, omega, wavelength), options, each=True, keep=None)[0]
+
+    def sweep(
+        self,
+        *,
+        frequency: Any = None,
+        omega: Any = None,
+        wavelength: Any = None,
+        keep: Callable[[Solution], Any] | None = None,
+        each: bool = False,
+        **options: Any,
+    ) -> list[Any]:
+        """Solve at several frequencies. Those that are close share a mesh and a symbolic factorisation.
+
+        Args:
+            frequency: A list, in Hz. Give this, `omega` or `wavelength`.
+            omega: A list, in rad/s.
+            wavelength: A list, in vacuum.
+            keep: Takes each solution as it is finished, from the highest frequency down, and returns what to keep
+                of it. Memory then stays flat. With `spread` it runs on the one rank that solved that frequency.
+            each: Solve for each source on its own, so that each item is a list.
+            **options: Those of `solve`.
+
+        Returns:
+            For each frequency, in the order given, the solution or what `keep` made of it.
+        """
+        return self._run(
+            angular_frequencies(self._statement.physics, frequency, omega, wavelength), options, each, keep
+        )
+
+    def check(
+        self,
+        *,
+        frequency: Any = None,
+        omega: Any = None,
+        wavelength: Any = None,
+        points: Any = (),
+        directions: Any = None,
+        **options: Any,
+    ) -> None:
+        """Raise at once what a solve with these arguments, and asking it for these results, would be refused for.
+
+        Args:
+            frequency: One value or a list, in Hz. Give this, `omega` or `wavelength`.
+            omega: In rad/s.
+            wavelength: In vacuum.
+            points: Where the field will be evaluated.
+            directions: Where the far field will be. An empty list checks that there is one.
+            **options: Those of `solve`.
+        """
+        omegas = angular_frequencies(self._statement.physics, frequency, omega, wavelength)
+        settings = _settings(options)
+        tasks = self._tasks(omegas, settings, each=False, team=MPI.COMM_SELF)
+        on_root(self._comm, lambda: self._coarse and require_inside(self._coarse, points, "probe"))
+        for task in tasks if directions is not None else ():
+            radiation.far_directions(task.medium, task.exterior, directions)
+        highest = [tasks[index] for index in bands(omegas)[0]]
+        Planner(self._comm, self._coarse, self._survey, settings, highest, memory.available(self._comm)).choose()
+
+    def _one(self, frequency: Any, omega: Any, wavelength: Any) -> list[float]:
+        omegas = angular_frequencies(self._statement.physics, frequency, omega, wavelength)
+        if len(omegas) > 1:
+            raise InputError(f"solve takes one frequency, not {len(omegas)}. Use sweep for a list.")
+        return omegas
+
+    def _tasks(self, omegas: list[float], settings: Settings, each: bool, team: Comm) -> list[Task]:
+        sources = self._statement.sources
+        if not sources and (each or not self._layout.driven):
+            raise InputError("Nothing drives the field, so it is zero. Add a source, or a boundary with a value.")
+        sets = [(source,) for source in sources] if each else [sources]
+        with together(self._comm):
+            return [task_at(omega, self._layout, self._survey, sets, settings, team) for omega in omegas]
+
+    def _run(
+        self, omegas: list[float], options: dict[str, Any], each: bool, keep: Callable[[Solution], Any] | None
+    ) -> list[Any]:
+        """Check the data at every frequency, then solve band by band: all ranks together, or each its own share."""
+        comm, settings = self._comm, _settings(options)
+        by_frequency = settings.spread and comm.size > 1 and len(omegas) > 1
+        if by_frequency and keep is None:
+            raise InputError("A spread sweep leaves each solution on one rank. Pass keep, to say what to return of it.")
+        tasks = self._tasks(omegas, settings, each, team=MPI.COMM_SELF)
+        by_mode = settings.spread and comm.size > 1 and not by_frequency and tasks[0].sums_modes
+        tasks = [replace(task, team=comm) for task in tasks] if by_mode else tasks
+        for doubt in dict.fromkeys(doubt for task in tasks for doubt in doubts(task, self._survey)):
+            warnings.warn(doubt, ModelWarning, stacklevel=3)
+
+        solver, coarse, budget = comm, self._coarse, memory.available(comm)
+        if by_frequency or by_mode:
+            with together(comm):
+                solver, coarse, budget = MPI.COMM_SELF, coarse or mesh(self._statement), budget / comm.size
+        queue = [(band, index) for band in bands(omegas) for index in band]
+        step, first = (comm.size, comm.rank) if by_frequency else (1, 0)
+        results: dict[int, Any] = {}
+        with (
+            _one_thread(),
+            closing(self._solved(queue[first::step], tasks, solver, coarse, settings, budget)) as solved,
+        ):
+            for _ in range(0, len(queue), step):
+                finished = []
+                with together(comm if by_frequency else MPI.COMM_SELF):
+                    if (item := next(solved, None)) is not None:
+                        index, solutions, shortfall = item
+                        kept = [keep(solution) for solution in solutions] if keep else solutions
+                        finished = [(index, kept if each else kept[0], shortfall)]
+                        finished = _sendable(finished) if by_frequency else finished
+                for index, result, shortfall in sum(comm.allgather(finished), []) if by_frequency else finished:
+                    results[index] = result
+                    if shortfall:
+                        warnings.warn(shortfall, AccuracyWarning, stacklevel=3)
+                if len(omegas) > 1:
+                    report(comm, f"Finished {len(results)} of {len(omegas)} frequencies")
+        return [results[index] for index in range(len(omegas))]
+
+    def _solved(
+        self,
+        queue: list[tuple[list[int], int]],
+        tasks: list[Task],
+        comm: Comm,
+        coarse: Meshed | None,
+        settings: Settings,
+        budget: float,
+    ) -> Generator[tuple[int, list[Solution], str | None]]:
+        """Yield each frequency's solutions, and the warning if they fall short."""
+        for band, items in groupby(queue, key=lambda item: item[0]):
+            with Planner(comm, coarse, self._survey, settings, [tasks[index] for index in band], budget) as planner:
+                for _, index in items:
+                    task = tasks[index]
+                    outcome = converge(planner, task)
+                    if task.team.size > 1:
+                        outcome = replace(outcome, waves=[wave.shared_out(task.team) for wave in outcome.waves])
+                    solutions = [
+                        Solution(outcome, i, task.tolerance, task.watch.seconds) for i in range(len(outcome.waves))
+                    ]
+                    yield index, solutions, outcome.warning(task)
+
+
+def _settings(options: dict[str, Any]) -> Settings:
+    known = [field.name for field in fields(Settings)]
+    for name in options.keys() - known:
+        raise InputError(f"There is no option {name!r}. {choices(name, known)}")
+    return Settings(**options)
+
+
+def _sendable[T](value: T) -> T:
+    try:
+        pickle.dumps(value)
+    except Exception as error:
+        raise InputError(
+            f"What keep returned cannot be sent to other ranks ({error}). Return numbers or arrays."
+        ) from error
+    return value
+
+
+def _one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread while ranks share the cores."""
+    if MPI.COMM_WORLD.size == 1 or os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS"):
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)

@@ -1,0 +1,1 @@
+"""What a solution gives: probes, far field, power, files and plots."""

@@ -1,0 +1,85 @@
+"""Writing a field for ParaView: one file of Lagrange cells at the field's full order, to which each rank adds its own."""
+
+import base64
+from pathlib import Path
+
+import basix
+import dolfinx
+import numpy as np
+
+from pml_dolfinx.algebra.wave import Wave
+from pml_dolfinx.arrays import Array, batches
+from pml_dolfinx.files import draft_of, writing
+from pml_dolfinx.meshing.grid import USER
+from pml_dolfinx.meshing.reference import Shape
+from pml_dolfinx.parallel import on_root, together
+from pml_dolfinx.results.probing import at_nodes
+
+_CELL_TYPES = {"triangle": 69, "quadrilateral": 70, "tetrahedron": 71, "hexahedron": 72}
+_HEAD = '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n'
+
+
+def _vtk_nodes(shape: Shape, order: int) -> Array:
+    """Return the equally spaced nodes of a cell, in VTK's order."""
+    points = basix.create_element(basix.ElementFamily.P, shape.cell, order, basix.LagrangeVariant.equispaced).points
+    return points[np.argsort(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.CellType[shape.name], len(points)))]
+
+
+def _array(name: str, values: Array) -> str:
+    kind, dtype = ("Float64", "<f8") if values.dtype.kind == "f" else ("Int64", "<i8")
+    data = np.ascontiguousarray(values, dtype=dtype).tobytes()
+    text = base64.b64encode(len(data).to_bytes(8, "little") + data).decode()
+    width = values.shape[1] if values.ndim > 1 else 1
+    return f'<DataArray type="{kind}" Name="{name}" NumberOfComponents="{width}" format="binary">{text}</DataArray>\n'
+
+
+def _in_3d(vectors: Array) -> Array:
+    flat = vectors.reshape(-1, vectors.shape[-1])
+    return np.pad(flat, ((0, 0), (0, 3 - flat.shape[1])))
+
+
+def _piece(wave: Wave, cells: Array, nodes: Array, outgoing: bool) -> str:
+    grid = wave.grid
+    x, values = at_nodes(wave, cells, nodes, outgoing)
+    values = _in_3d(values) if wave.medium.equation.vector else values.reshape(-1, 1)
+    parts = [
+        f'<Piece NumberOfPoints="{len(values)}" NumberOfCells="{len(cells)}">\n<Points>\n',
+        _array("points", _in_3d(x)),
+        "</Points>\n<Cells>\n",
+        _array("connectivity", np.arange(len(values))),
+        _array("offsets", len(nodes) * np.arange(1, len(cells) + 1)),
+        _array("types", np.full(len(cells), _CELL_TYPES[grid.shape.name])),
+        "</Cells>\n<PointData>\n",
+        _array("real", values.real),
+        _array("imaginary", values.imag),
+        _array("magnitude", np.linalg.norm(values, axis=1)),
+        "</PointData>\n<CellData>\n",
+        _array("region", grid.regions[cells]),
+        _array("zone", grid.zones[cells]),
+        "</CellData>\n</Piece>\n",
+    ]
+    return "".join(parts)
+
+
+def write(wave: Wave, path: Path, outgoing: bool, layer: bool) -> None:
+    """Write the file. The ranks take turns on a draft, which replaces `path` once it is whole."""
+    comm, grid = wave.comm, wave.grid
+    curved = any(comm.allgather(bool((grid.bent >= 0).any())))
+    nodes = _vtk_nodes(grid.shape, max(wave.degree, grid.order if curved else 1))
+    draft = on_root(comm, lambda: draft_of(path))
+    try:
+        for rank in range(comm.size):
+            with together(comm), writing(path):
+                if rank == comm.rank:
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    with draft.open("a") as file:
+                        file.write(f"{_HEAD}<UnstructuredGrid>\n" * (rank == 0))
+                        for cells in batches(np.flatnonzero((grid.zones == USER) | layer), 2**19 // len(nodes)):
+                            file.write(_piece(wave, cells, nodes, outgoing))
+                        file.write("</UnstructuredGrid>\n</VTKFile>\n" * (rank == comm.size - 1))
+        with together(comm), writing(path):
+            if comm.rank == 0:
+                draft.replace(path)
+    finally:
+        if comm.rank == 0 and draft.exists():
+            draft.unlink()

@@ -43,8 +43,9 @@ def _transfers(shape: Shape, low: int, high: int) -> tuple[Array, Array, Array]:
     """Return the matrices that raise a field's degree, interpolate it back, and keep what the lower degree misses."""
     raised, lowered = shape.values(low, shape.nodes(high)), shape.values(high, shape.nodes(low))
     points, weights = shape.quadrature(2 * high)
-    table = shape.values(high, points) * np.sqrt(weights)[:, None]
-    return raised, lowered, np.eye(len(raised)) - raised @ np.linalg.lstsq(table @ raised, table, rcond=None)[0]
+    table = shape.values(high, points)
+    moments = raised.T @ (table.T * weights) @ table
+    return raised, lowered, np.eye(len(raised)) - raised @ np.linalg.solve(moments @ raised, moments)
 
 
 def _on_nodes(matrix: Array, values: Array) -> Array:

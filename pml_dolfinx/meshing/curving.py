@@ -26,7 +26,8 @@ def _blending(shape: Shape, order: int, dim: int, part: int) -> tuple[Array, Arr
     """
     corners = shape.topology[dim][part]
     inside = np.array(shape.element(order).entity_dofs[dim][part], dtype=int)
-    weights = np.maximum(shape.values(1, shape.nodes(order))[:, corners], 0)
+    weights = shape.values(1, shape.nodes(order))[:, corners]
+    weights[weights < 1e-12] = 0  # At a vertex the fade is 0/0, which rounding would turn into any number.
     total = weights.sum(axis=1, keepdims=True)
     if shape.simplex:
         foot = weights + (1 - total) / len(corners)

@@ -133,7 +133,10 @@ class Grid:
         """Return positions, and outward normals times the surface element, at points of the reference side."""
         x, jacobian = self.map(cells, self.shape.on_side(side, points))
         inverse, determinant = invert(jacobian)
-        return x, self.shape.side_normals[side] @ inverse * abs(determinant)[..., None]
+        # A quadrilateral with two sides on one smooth curve is flat at a corner, where the sign says nothing.
+        middle = self.shape.corners.mean(axis=0, keepdims=True)
+        orientation = np.sign(determinant if self.shape.simplex else invert(self.map(cells, middle)[1])[1])
+        return x, self.shape.side_normals[side] @ inverse * (orientation * determinant)[..., None]
 
     def normals(self, cells: Array, sides: Array, points: Array) -> tuple[Array, Array]:
         """Return positions and unit outward normals on one side of each of some cells."""

@@ -50,7 +50,7 @@ def without_drawn_layer(grid: Grid, layout: Layout) -> tuple[Grid, float]:
 
 def needs_filling(grid: Grid, layout: Layout) -> bool:
     """Tell whether the open boundary must be filled out before a layer can stand on it."""
-    return not isinstance(layout.statement.closure, DtN | None) and not Rim(grid, layout).is_convex
+    return not isinstance(layout.statement.closure, DtN | None) and not Rim(grid, layout).takes_a_layer
 
 
 def ready(grid: Grid, layout: Layout, size: float, order: int) -> Grid:
@@ -65,7 +65,7 @@ def ready(grid: Grid, layout: Layout, size: float, order: int) -> Grid:
         )
     if isinstance(layout.statement.closure, DtN):
         return _on_circle(rim, order)
-    return (rim if rim.is_convex else Rim(filled(rim, size), layout)).with_directions()
+    return (rim if rim.takes_a_layer else Rim(filled(rim, size), layout)).with_directions()
 
 
 def _on_circle(rim: Rim, order: int) -> Grid:

@@ -9,6 +9,7 @@ import numpy as np
 from pml_dolfinx.arrays import Array, norms, shown
 from pml_dolfinx.meshing.curving import Placer, bend, roughness
 from pml_dolfinx.meshing.grid import Grid
+from pml_dolfinx.meshing.placement import Placement, bounds_of
 from pml_dolfinx.meshing.reading import Groups, Reading, read, region_of
 from pml_dolfinx.meshing.topology import find
 from pml_dolfinx.model.errors import InputError
@@ -48,23 +49,20 @@ def is_meshed(gmsh: Any) -> bool:
 def extent(gmsh: Any, dim: int = -1, tag: int = -1) -> float:
     """Return the longest side of the bounding box of an entity, or of all the cells."""
     entities = gmsh.model.getEntities(gmsh.model.getDimension()) if dim < 0 else [(dim, tag)]
-    corners = np.reshape([gmsh.model.getBoundingBox(*entity) for entity in entities], (-1, 3))
-    return float(np.ptp(corners, axis=0).max())
+    return float(np.ptp(bounds_of(gmsh, entities), axis=0).max())
 
 
-def generate(gmsh: Any, groups: Groups, sizing: Sizing) -> Reading:
+def generate(gmsh: Any, groups: Groups, sizing: Sizing, placement: Placement) -> Reading:
     """Mesh the current model, and again more finely wherever a curved cell is distorted or strays from the geometry."""
-    _set_sizes(gmsh, groups, sizing)
+    sizes = {region: size / placement.scale for region, size in sizing.sizes.items()}
+    _set_sizes(gmsh, groups, replace(sizing, sizes=sizes))
     spots = np.zeros((0, 4))
-    best: Reading | None = None
     for attempt in range(_ATTEMPTS):
         gmsh.model.mesh.clear()
         gmsh.model.mesh.generate(groups.dim)
         reading = read(gmsh, groups, sizing.simplices, keep_curves=False)
         grid = _follow_geometry(gmsh, reading, sizing.order + SPARE_ORDERS)
         distortion, curved = grid.distortion(), grid.bent >= 0
-        if distortion.min() > 0:
-            best = replace(reading, grid=grid)
         poor = distortion < (0.08 if attempt < 2 else 0.0)
         rough = roughness(grid, sizing.order) > sizing.deviation * grid.sizes
         faulty = curved & (poor | rough & (attempt < (6 if groups.dim == 2 else 2)))
@@ -73,12 +71,12 @@ def generate(gmsh: Any, groups: Groups, sizing: Sizing) -> Reading:
         centres = np.pad(grid.centres[faulty], ((0, 0), (0, 3 - groups.dim)), constant_values=reading.height)
         spots = np.concatenate([spots, np.column_stack([centres, grid.sizes[faulty]])])
         gmsh.model.mesh.setSizeCallback(lambda _d, _t, x, y, z, size, at=spots: min(size, _size_near(at, (x, y, z))))
-    if best is None or distortion.min() <= 0:
+    if distortion.min() <= 0:
         raise InputError(
-            f"The cells near {shown(grid.centres[distortion.argmin()])} are flat or turn inside out when they follow "
-            "the geometry. Remove the cusp or sliver there, or set a smaller mesh_size."
+            f"The cells near {shown(placement.points(grid.centres[distortion.argmin()]))} are flat or turn inside out "
+            "when they follow the geometry. Remove the cusp or sliver there, or set a smaller mesh_size."
         )
-    return best
+    return replace(reading, grid=grid)
 
 
 def _size_near(spots: Array, point: tuple[float, ...]) -> float:
@@ -121,6 +119,12 @@ def _set_sizes(gmsh: Any, groups: Groups, sizing: Sizing) -> None:
             fields.append(field.add("Constant"))
             field.setNumbers(fields[-1], lists[dim], [entity])
             field.setNumber(fields[-1], "VIn", size)
+        if dim == 3:
+            # gmsh's tetrahedra come out a third larger than is asked, unlike its triangles.
+            fields.append(field.add("Constant"))
+            field.setNumbers(fields[-1], "VolumesList", [entity])
+            field.setNumber(fields[-1], "IncludeBoundary", 0)
+            field.setNumber(fields[-1], "VIn", 0.72 * size)
     least = field.add("Min")
     field.setNumbers(least, "FieldsList", fields)
     field.setAsBackgroundMesh(least)

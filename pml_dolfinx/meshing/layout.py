@@ -85,7 +85,7 @@ class Layout:
         if (tag := _find(name, own)) is not None:
             return tag
         known = [group_name(own, tag) for tag in own if tag != UNTAGGED]
-        hint = "" if known else " Add physical groups to the geometry."
+        hint = "" if known else " Add physical groups to the geometry. MSH 2 loses them if it is saved with SaveAll."
         if _find(name, other) is not None:
             hint += f" That name belongs to a {'boundary' if kind == 'region' else 'region'}."
         raise InputError(f"The geometry has no {kind} {name!r}. {choices(name, known)}{hint}")

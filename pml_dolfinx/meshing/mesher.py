@@ -10,6 +10,7 @@ from pml_dolfinx.meshing.grid import Grid
 from pml_dolfinx.meshing.labelling import labelled
 from pml_dolfinx.meshing.layout import Layout
 from pml_dolfinx.meshing.loading import blamed_on, loaded
+from pml_dolfinx.meshing.placement import Placement
 from pml_dolfinx.meshing.reading import groups_of, read
 from pml_dolfinx.model.boundaries import DtN
 from pml_dolfinx.model.statement import Statement
@@ -44,12 +45,14 @@ def mesh(statement: Statement, sizing: Sizing | None = None) -> Meshed:
     with loaded(statement.geometry) as gmsh, blamed_on(statement.geometry, "mesh"):
         layout = Layout(statement, groups_of(gmsh))
         given = is_meshed(gmsh)
-        sizing = sizing or Sizing({0: math.inf if given else extent(gmsh) / 3})
+        placement = Placement.of(gmsh, movable=not given)
+        sizing = sizing or Sizing({0: math.inf if given else placement.scale * extent(gmsh) / 3})
         for simplices in (False, True):
             if given:
                 reading = read(gmsh, layout.groups, simplices, keep_curves=True)
             else:
-                reading = generate(gmsh, layout.groups, replace(sizing, simplices=simplices))
+                reading = generate(gmsh, layout.groups, replace(sizing, simplices=simplices), placement)
+            reading = replace(reading, grid=placement.grid(reading.grid))
             grid, thickness = labelled(gmsh, reading, layout), None
             if layout.drawn:
                 grid, thickness = closing.without_drawn_layer(grid, layout)

@@ -99,8 +99,8 @@ def _blocks(gmsh: Any, dim: int, entity: int, split: bool) -> list[_Block]:
         total_order = 1 if (dim, order) == (2, 1) else 2 * order
         patterns, which = np.unique(rows[:, corners].argsort(axis=1).argsort(axis=1), axis=0, return_inverse=True)
         for index, pattern in enumerate(patterns):
-            for simplex in corners[_simplices(shape, tuple(pattern))]:
-                blocks.append(_Block(kind, total_order, rows[which == index], simplex, local[simplex]))
+            simplices = corners[_simplices(shape, tuple(pattern))]
+            blocks += [_Block(kind, total_order, rows[which == index], own, local[own]) for own in simplices]
     return blocks
 
 
@@ -134,7 +134,7 @@ def read(gmsh: Any, groups: Groups, simplices: bool, keep_curves: bool) -> Readi
     dim, mesh = groups.dim, gmsh.model.mesh
     names = {_KINDS[dim, mesh.getElementProperties(kind)[5]][0] for kind in mesh.getElementTypes(dim)}
     if not names:
-        raise InputError("The mesh has no cells. Check in gmsh that the geometry can be meshed.")
+        raise InputError("The mesh has no cells. Mesh the geometry, and give the region a physical group before saving.")
     split = simplices or names not in ({"quadrilateral"}, {"hexahedron"})
     shape = shape_named(("triangle", "tetrahedron")[dim - 2] if split else names.pop())
     blocks = [(entity, b) for _, entity in gmsh.model.getEntities(dim) for b in _blocks(gmsh, dim, entity, split)]

@@ -11,6 +11,9 @@ from pml_dolfinx.meshing.layout import Layout
 from pml_dolfinx.meshing.topology import components, find, identify
 from pml_dolfinx.model.errors import InputError
 
+_LONGEST_MITRE = 2.5
+"""In thicknesses of the layer. A corner of 47° has this one."""
+
 
 @dataclass(frozen=True)
 class Runners:
@@ -157,6 +160,12 @@ class Rim:
             reflex < most_reflex and self._spreading(self._mitres).min() > -most_meeting
         )
         return bool(smooth and len(self.closed_parts) < 2)
+
+    @cached_property
+    def takes_a_layer(self) -> bool:
+        """Whether it is convex, and has no spike around which a layer's cells would be sheared too far."""
+        spike = norms(self._mitres).max() > _LONGEST_MITRE and not self.runners.labels.size
+        return self.is_convex and not spike
 
     def along_walls(self) -> Array:
         """Return the mitres, turned at each wall or interface so that it runs on straight."""

@@ -15,7 +15,6 @@ from pml_dolfinx.accuracy.planner import Planner
 from pml_dolfinx.algebra.solver import Solver, Task
 from pml_dolfinx.algebra.wave import Wave
 from pml_dolfinx.meshing.grid import OPEN, Grid
-from pml_dolfinx.meshing.mesher import Meshed
 from pml_dolfinx.meshing.refinement import shrink
 from pml_dolfinx.model.boundaries import PML, DtN
 from pml_dolfinx.parallel import on_root, report
@@ -164,7 +163,8 @@ class _Mender:
         faults = [name for name in faults if parts[name] > 0.15 * max(parts.values())]
         plan = self.plan
         if "geometry" in faults and "mesh" not in faults and self._can_remesh():
-            return self.planner.remeshed(plan, self.task, plan.geometry_error / 100)
+            fresh = self.planner.fresh(self.task, plan.geometry_error / 100)
+            return replace(fresh, degree=plan.degree, reflection=plan.reflection, more_cells=plan.more_cells)
         if "mesh" in faults:
             plan = self._finer(errors["mesh"], boldness)
         for name in {"layer", "DtN truncation"}.intersection(faults):
@@ -183,18 +183,13 @@ class _Mender:
         return self.plan.facts.full_order > self.plan.facts.order and self.plan.geometry_error > 1e-13
 
     def _raised(self, plan: Plan, steps: int) -> Plan:
-        degree = min(self.plan.degree + steps, resolution.top_degree(self.task.medium.dim) + 2)
+        degree = min(self.plan.degree + steps, resolution.top_degree(self.task.medium.dim) + 2 * (self.task.medium.dim == 2))
         return plan if self.planner.settings.degree or degree <= plan.degree else replace(plan, degree=degree)
 
     def _regridded(self, plan: Plan, change: Callable[[Grid], Grid]) -> Plan:
         if self.planner.settings.mesh_size is not None:
             return plan
-
-        def make() -> Meshed:
-            assert plan.meshed is not None
-            return replace(plan.meshed, grid=change(plan.meshed.grid))
-
-        better = self.planner.with_mesh(plan, self.task, make)
+        better = self.planner.regridded(plan, self.task, change)
         return plan if better.facts.cells == plan.facts.cells else better
 
     def _finer(self, error: float, boldness: float) -> Plan:

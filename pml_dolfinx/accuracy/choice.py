@@ -3,17 +3,23 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pml_dolfinx.accuracy import features, resolution
+from pml_dolfinx.accuracy.closure import Exposure, layer_lengths
+from pml_dolfinx.accuracy.memory import Size
 from pml_dolfinx.algebra.medium import Medium
-from pml_dolfinx.algebra.wave import Balls
+from pml_dolfinx.algebra.solver import Task
+from pml_dolfinx.arrays import Array
 from pml_dolfinx.meshing.generation import Sizing
-from pml_dolfinx.meshing.grid import AXIS, NONE, OPEN
+from pml_dolfinx.meshing.grid import AXIS, NONE, OPEN, Grid
 from pml_dolfinx.meshing.mesher import Meshed, mesh
 from pml_dolfinx.meshing.refinement import refine_until
+from pml_dolfinx.meshing.rim import Rim
 from pml_dolfinx.meshing.survey import Survey
+from pml_dolfinx.model.boundaries import PML
 from pml_dolfinx.model.statement import Settings
 
 
@@ -57,86 +63,121 @@ class Choice:
         error: The error that they aim at.
         sizes: The cell size in each region.
         angle: A cell's size over its distance from a source or a centre of curvature.
-        cells: The cells that this will take, with a thin layer.
+        size: How large this will be, with its layer.
     """
 
     degree: int
     error: float
     sizes: dict[int, float]
     angle: float
-    cells: float
+    size: Size
 
 
-def choose(coarse: Meshed, survey: Survey, waves: Waves, balls: Balls, settings: Settings, error: float) -> Choice:
-    """Return the cheapest degree and mesh for an error, within what the user has fixed."""
-    grid, dim = coarse.grid, coarse.grid.dim
-    regions, index = np.unique(grid.regions, return_inverse=True)
-    on_rim = (grid.labels == OPEN).sum(axis=1)
-    # The near field of a body or a source needs cells that are small beside their distance from it.
-    widest = resolution.WIDEST_ANGLE
-    if coarse.given and not len(balls.centres):
-        near = (~np.isin(grid.labels, (NONE, AXIS, OPEN)) | coarse.layout.interfaces(grid)).any(axis=1)
-        extent = np.ptp(grid.centres[near], axis=0).max() if near.sum() > 1 else survey.diameter
-        widest = min(widest, 4 * max(grid.sizes[near].max(initial=0) / extent, grid.sizes.max() / survey.diameter))
+class Chooser:
+    """Chooses from the coarse mesh of the survey, and makes the mesh of a choice."""
 
-    def option(degree: int) -> Choice:
-        phase = resolution.phase_per_cell(dim, degree, error, waves.highest * survey.diameter)
-        angle = min(max(resolution.angle_per_cell(dim, degree, error), 0.02), resolution.WIDEST_ANGLE)
-        sizes = {region: min(phase / k, 0.45 * angle * survey.diameter) for region, k in waves.bulk.items()}
-        finer = np.maximum(grid.sizes / np.array([sizes[region] for region in regions.tolist()])[index], widest / angle)
-        if settings.mesh_size is not None:
-            sizes, finer = dict.fromkeys(sizes, settings.mesh_size), grid.sizes / settings.mesh_size
-        finer = np.maximum(finer, 1)
-        layer = (on_rim * finer ** (dim - 1)).sum() * (dim if grid.shape.simplex else 1) * 2
-        return Choice(degree, error, sizes, angle, float((finer**dim).sum() + layer))
+    def __init__(self, coarse: Meshed, survey: Survey, task: Task, waves: Waves, settings: Settings) -> None:
+        self.coarse, self.survey, self.task, self.waves, self.settings = coarse, survey, task, waves, settings
+        self.dim = coarse.grid.dim
 
-    if settings.degree is not None:
-        return option(settings.degree)
-    # Low degrees lock when a solid is nearly incompressible.
-    degrees = range(2 + dim if waves.contrast > 4 else 2, resolution.top_degree(dim) + 1)
-    if (size := settings.mesh_size) is not None:
-        phase = waves.highest * survey.diameter
-        enough = (
-            degree
-            for degree in degrees
-            if resolution.phase_per_cell(dim, degree, error, phase) >= waves.highest * size
-            and resolution.angle_per_cell(dim, degree, error) >= min(widest, 8 * size / survey.diameter)
-        )
-        return option(next(enough, degrees[-1]))
-    return min(map(option, degrees), key=lambda item: resolution.cost(dim, grid.shape.simplex, item.degree, item.cells))
+    @cached_property
+    def _widest_angle(self) -> float:
+        """The coarse cells' size over their distance from what makes a near field."""
+        grid = self.coarse.grid
+        if not self.coarse.given or len(self.task.balls.centres):
+            return resolution.WIDEST_ANGLE
+        near = (~np.isin(grid.labels, (NONE, AXIS, OPEN)) | self.coarse.layout.interfaces(grid)).any(axis=1)
+        extent = np.ptp(grid.centres[near], axis=0).max() if near.sum() > 1 else self.survey.diameter
+        ratio = max(grid.sizes[near].max(initial=0) / extent, grid.sizes.max() / self.survey.diameter)
+        return min(resolution.WIDEST_ANGLE, 4 * ratio)
 
+    @cached_property
+    def _exposure(self) -> Exposure:
+        return features.exposure(Rim(self.coarse.grid, self.coarse.layout), self.task.medium, self.task.balls)
 
-def build(
-    coarse: Meshed,
-    survey: Survey,
-    medium: Medium,
-    waves: Waves,
-    balls: Balls,
-    settings: Settings,
-    choice: Choice,
-    geometry_error: float,
-    fits: Callable[[float], bool],
-) -> Meshed:
-    """Make the mesh of a choice. Grading stops short where the cells would not `fit`."""
-    dim, fixed = coarse.grid.dim, settings.mesh_size is not None
-    order = resolution.geometry_order(dim, geometry_error)
-    sizing = Sizing(choice.sizes, resolution.WIDEST_ANGLE if fixed else choice.angle, order, geometry_error)
-    if fixed:
-        sizing = replace(sizing, deviation=math.inf)
-    meshed = mesh(medium.layout.statement, sizing)
-    # Cells that gmsh made to these sizes scatter around them. Others are split until they are small enough.
-    excess = 1.6 if not meshed.given and meshed.grid.shape.simplex else 1.2 if meshed.grid.shape.simplex else 1.5
-    limits = np.zeros(max(choice.sizes) + 1)
-    limits[list(choice.sizes)] = list(choice.sizes.values())
-    grid = refine_until(meshed.grid, lambda fine: fine.sizes > excess * limits[fine.regions])
-    if not fixed:
-        grid = features.towards_sources(grid, balls, choice.angle)
-        phase = resolution.phase_per_cell(dim, choice.degree, choice.error, 1)
-        skins = {region: 2 * phase / k for region, k in waves.skin.items()}
-        spans = [np.ptp(survey.regions[region], axis=0).max() / size for region, size in skins.items()]
-        if fits(len(grid) + sum(30 * span ** (dim - 1) for span in spans)):
+    def _phase(self, degree: int, error: float) -> float:
+        return resolution.phase_per_cell(self.dim, degree, error, self.waves.highest * self.survey.diameter)
+
+    def _layer_cells(self, degree: int, error: float) -> int:
+        """Return the cells across the layer. They weigh on the choice only in 3D."""
+        layer = self.coarse.layout.statement.closure
+        if not isinstance(layer, PML):
+            return 0
+        if layer.cells or self.dim == 2:
+            return layer.cells or 2
+        target = resolution.reflection(self.dim, error)
+        return len(layer_lengths(self.task.exterior.wavenumbers, self._exposure, degree, target, None))
+
+    def _option(self, degree: int, error: float) -> Choice:
+        grid, fixed = self.coarse.grid, self.settings.mesh_size
+        angle = min(max(resolution.angle_per_cell(self.dim, degree, error), 0.02), resolution.WIDEST_ANGLE)
+        phase, largest = self._phase(degree, error), resolution.largest_cell(self.dim, angle) * self.survey.diameter
+        sizes = {region: fixed or min(phase / k, largest) for region, k in self.waves.bulk.items()}
+        finer = np.maximum(grid.sizes / _by_region(sizes, grid), 1 if fixed else max(self._widest_angle / angle, 1))
+        sides = ((grid.labels == OPEN).sum(axis=1) * finer ** (self.dim - 1)).sum()
+        layer = sides * (self.dim if grid.shape.simplex else 1) * self._layer_cells(degree, error)
+        cells = float((finer**self.dim).sum() + layer)
+        size = Size(self.dim, grid.shape.simplex, degree, self.task.medium.components, cells)
+        return Choice(degree, error, sizes, angle, size)
+
+    def _degrees(self, error: float, angle: float) -> list[int]:
+        """Return the degrees that resolve a near field on cells of an angle. Low ones lock in rubbery solids."""
+        degrees = range(2 + self.dim if self.waves.contrast > 4 else 2, resolution.top_degree(self.dim) + 1)
+        return [p for p in degrees if resolution.angle_per_cell(self.dim, p, error) >= angle] or [degrees[-1]]
+
+    def choose(self, error: float) -> Choice:
+        """Return the quickest degree and mesh for an error, within what the user has fixed."""
+        degree, size = self.settings.degree, self.settings.mesh_size
+        if degree is None and size is not None:
+            degrees = self._degrees(error, min(self._widest_angle, 8 * size / self.survey.diameter))
+            degree = next((p for p in degrees if self._phase(p, error) >= self.waves.highest * size), degrees[-1])
+        degrees = [degree] if degree else self._degrees(error, self._widest_angle)
+        return min((self._option(p, error) for p in degrees), key=lambda option: option.size.seconds())
+
+    def build(self, choice: Choice, geometry_error: float, fits: Callable[[float], bool]) -> tuple[Meshed, int]:
+        """Return the mesh of a choice, and the degree that suits it. Grading stops where the cells would not `fit`."""
+        order = resolution.geometry_order(self.dim, geometry_error)
+        sizing = Sizing(choice.sizes, choice.angle, order, geometry_error)
+        if self.settings.mesh_size is not None:
+            sizing = replace(sizing, angle=resolution.WIDEST_ANGLE, deviation=math.inf)
+        meshed = mesh(self.coarse.layout.statement, sizing)
+        # Cells that gmsh made to these sizes scatter around them. Others are split until they are small enough.
+        excess = 1.5 if not meshed.grid.shape.simplex else 1.15 if meshed.given else 1.7
+        grid = refine_until(meshed.grid, lambda fine: fine.sizes > excess * _by_region(choice.sizes, fine))
+        if self.settings.mesh_size is not None:
+            return replace(meshed, grid=grid), choice.degree
+        grid = features.towards_sources(grid, self.task.balls, choice.angle)
+        grid, degree = self._matched(grid, choice)
+        phase = resolution.phase_per_cell(self.dim, degree, choice.error, 1)
+        skins = {region: 2 * phase / k for region, k in self.waves.skin.items()}
+        spans = [np.ptp(self.survey.regions[region], axis=0).max() / size for region, size in skins.items()]
+        if fits(len(grid) + sum(30 * span ** (self.dim - 1) for span in spans)):
             grid = features.towards_skins(grid, skins)
-        if dim == 2:
-            graded = features.towards_corners(grid, medium, survey, choice.degree, waves.highest, choice.error)
+        if self.dim == 2:
+            graded = features.towards_corners(grid, self.task.medium, self.survey, degree, self.waves.highest, choice.error)
             grid = graded if fits(len(graded)) else grid
-    return replace(meshed, grid=grid)
+        return replace(meshed, grid=grid), degree
+
+    def _matched(self, grid: Grid, choice: Choice) -> tuple[Grid, int]:
+        """Fit the degree to the cells as they came out. If no degree is enough, split the largest of them."""
+
+        def resolves(fine: Grid, degree: int) -> bool:
+            phases = fine.sizes * _by_region(self.waves.bulk, fine) / self._phase(degree, choice.error)
+            return bool(np.average(phases ** (2 * degree + 2), weights=fine.volumes) < (1.7 if fine.shape.simplex else 30))
+
+        degrees = [self.settings.degree] if self.settings.degree else self._degrees(choice.error, self._widest_angle)
+        degrees = [p for p in degrees if choice.degree - (self.dim == 2) <= p <= choice.degree + 1]
+        for degree in degrees:
+            if resolves(grid, degree):
+                return grid, degree
+
+        def too_large(fine: Grid) -> Array:
+            phases = fine.sizes * _by_region(self.waves.bulk, fine)
+            return (phases > 0.92 * phases.max()) & (not resolves(fine, degrees[-1]))
+
+        return refine_until(grid, too_large), degrees[-1]
+
+
+def _by_region(values: dict[int, float], grid: Grid) -> Array:
+    tags, index = np.unique(grid.regions, return_inverse=True)
+    return np.array([values[tag] for tag in tags.tolist()])[index]

@@ -19,6 +19,8 @@ from pml_dolfinx.meshing.reference import shape_named
 _ANGLES = np.radians([45.0, 60.0, 75.0])
 _GROWTHS = (1.0, 1.3, 1.7, 2.3, 3.2, 4.5, 7.0)
 _MOST_CELLS = 60
+_ROUNDING = 2e-11
+"""The least reflection that the model can tell from its own rounding."""
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ def layer_lengths(
         shares = (growths ** min(1, 20 / count))[:, None] ** np.arange(count)
         lengths = totals[:, None] * shares / shares.sum(axis=1, keepdims=True)
         errors = np.nan_to_num(echo + (abs(_reflection(degree, lengths, waves) - ideal) * strengths).max(axis=1), nan=9)
-        if cells is not None or errors.min() <= target or count >= _MOST_CELLS:
+        if cells is not None or errors.min() <= max(target, _ROUNDING) or count >= _MOST_CELLS:
             return tuple(lengths[errors.argmin()].tolist())
         count += 1 + count // 8
 

@@ -47,7 +47,8 @@ def towards_sources(grid: Grid, balls: Balls, angle: float) -> Grid:
 
     def too_large(fine: Grid) -> Array:
         distance = np.min([norms(fine.centres - centre) for centre in balls.centres], axis=0)
-        return fine.sizes > 1.3 * angle * np.maximum(distance, balls.radius * (0.4 if fine.dim == 2 else 0.7))
+        slope, core = (1.3, 0.4) if fine.dim == 2 else (1.9, 0.7)
+        return fine.sizes > slope * angle * np.maximum(distance, core * balls.radius)
 
     return refine_until(grid, too_large) if len(balls.centres) else grid
 

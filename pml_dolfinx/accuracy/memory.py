@@ -8,7 +8,6 @@ from pathlib import Path
 import psutil
 from mpi4py import MPI
 
-from pml_dolfinx.accuracy.resolution import nodes_per_cell
 from pml_dolfinx.parallel import Comm
 
 GIB = 2**30
@@ -26,20 +25,43 @@ class Size:
 
     @property
     def unknowns(self) -> float:
-        """The unknowns, but for those of the boundary's outermost nodes."""
-        return self.cells * self.components * self.degree**self.dim / (math.factorial(self.dim) if self.simplex else 1)
+        """The unknowns of the cells, and of a boundary as long as that of a box."""
+        side = self.degree * (self.cells / (math.factorial(self.dim) if self.simplex else 1)) ** (1 / self.dim)
+        return self.components * (side + 1) ** self.dim
+
+    @property
+    def _whole(self) -> int:
+        """The unknowns of one cell."""
+        p, dim = self.degree, self.dim
+        return self.components * (math.comb(p + dim, dim) if self.simplex else (p + 1) ** dim)
+
+    @property
+    def _inner(self) -> int:
+        """Those of its interior."""
+        p, dim = self.degree, self.dim
+        return self.components * (math.comb(p - 1, dim) if self.simplex else (p - 1) ** dim)
+
+    @property
+    def _skeleton(self) -> float:
+        return max(self.unknowns - self.cells * self._inner, 1)
 
     def bytes(self, columns: int, factors_in_core: bool) -> float:
         """Return the peak memory over all ranks. The factors grow as n log n in 2D and as n^(4/3) in 3D."""
-        p, dim = self.degree, self.dim
-        inner = self.components * (math.comb(p - 1, dim) if self.simplex else (p - 1) ** dim)
-        whole = self.components * nodes_per_cell(dim, self.simplex, p)
-        skeleton = max(self.unknowns - self.cells * inner, 1)
-        per_facet = skeleton / self.cells
-        fill = 4.2 * math.log2(self.cells + 1) if dim == 2 else 11 * self.cells ** (1 / 3)
-        factors = 22 * skeleton * per_facet * fill * (1 if factors_in_core else 0.2)
+        whole, inner, skeleton = self._whole, self._inner, self._skeleton
+        per_cell = skeleton / self.cells
+        if self.dim == 2:
+            entries = skeleton * (per_cell + 2) * 0.7 * math.log2(self.cells + 1)
+        else:
+            entries = 10 * skeleton ** (4 / 3) * per_cell**0.25
         cells = self.cells * (10 * inner * whole + 28 * (whole - inner) ** 2 + 100 * whole * columns + 1500)
-        return factors + cells
+        return 22 * entries * (1 if factors_in_core else 0.2) + cells
+
+    def seconds(self) -> float:
+        """Return about how long one core takes, to compare degrees by."""
+        whole, skeleton = self._whole, self._skeleton
+        if self.dim == 2:
+            return self.cells * (4e-5 + 2e-8 * whole**2 + 4e-11 * whole**3)
+        return self.cells * (1e-4 + 8e-8 * whole**2 + 4e-10 * whole**3 / self.components) + 2.5e-9 * skeleton**2
 
 
 def _limit() -> float:

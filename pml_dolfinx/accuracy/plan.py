@@ -6,6 +6,7 @@ import numpy as np
 
 from pml_dolfinx.accuracy import closure, features
 from pml_dolfinx.accuracy.closure import Exposure
+from pml_dolfinx.accuracy.memory import Size
 from pml_dolfinx.algebra.absorber import Absorber
 from pml_dolfinx.algebra.exterior import Exterior
 from pml_dolfinx.algebra.medium import Medium
@@ -74,7 +75,7 @@ class Plan:
 
     def reference(self) -> "Plan":
         """Return the plan that this one's error is measured against."""
-        return replace(self, degree=self.degree + 1, reflection=self.reflection / 10, is_reference=True)
+        return replace(self, degree=self.degree + 1, reflection=self.reflection / 6, is_reference=True)
 
     def absorber(self, layer: PML, exterior: Exterior, least_cells: int = 0, least_depth: float = 0.0) -> Absorber:
         """Return the layer: as the user set it, or for a reference wholly the package's own."""
@@ -90,8 +91,8 @@ class Plan:
         lengths = closure.layer_lengths(k, exposure, self.degree, self.reflection, cells_given, least_depth)
         if len(lengths) < least_cells:
             lengths = closure.layer_lengths(k, exposure, self.degree, self.reflection, least_cells, least_depth)
-        # The corners of a 3D box grow with the cube of the cells across it, so a deep layer is mitred instead.
-        box = facts.box and (exterior.dim == 2 or len(lengths) <= 2 or cells_given is not None)
+        # The edges and corners of a 3D box grow with the cube of the layer's depth, so a deep layer is mitred instead.
+        box = facts.box and (exterior.dim == 2 or cells_given is not None or self._with_corners(len(lengths), 3) < 1.8)
         thickness = thickness or min(len(lengths) * exposure.typical / 2, exposure.diameter / 8)
         return Absorber(len(lengths), thickness, box, lengths)
 
@@ -104,14 +105,19 @@ class Plan:
         needed = closure.dtn_terms(k, radius, spherical, self.facts.exposure, self.degree, self.reflection)
         return max(needed, dtn.terms or 0) + (2 + needed // 10) * self.is_reference
 
-    def cells_with(self, absorber: Absorber | None, dim: int) -> float:
-        """Return about how many cells there are with the layer."""
-        if absorber is None or self.facts.exposure is None:
-            return self.facts.cells
-        sides, per_side = self.facts.exposure.sides, dim if self.facts.simplex else 1
-        along = (sides / (2 * dim) / (per_side - 1 or 1)) ** (1 / (dim - 1))
-        corners = ((along + 2 * absorber.cells) ** dim - along**dim) / (2 * dim * along ** (dim - 1) * absorber.cells)
-        return self.facts.cells + sides * per_side * absorber.cells * (corners if absorber.box else 1)
+    def _with_corners(self, cells: int, dim: int) -> float:
+        """Return the cells of a box's whole layer over those of its faces."""
+        assert self.facts.exposure is not None
+        along = (self.facts.exposure.sides / (2 * dim) / (dim - 1 if self.facts.simplex else 1)) ** (1 / (dim - 1))
+        return ((along + 2 * cells) ** dim - along**dim) / (2 * dim * along ** (dim - 1) * cells)
+
+    def size(self, absorber: Absorber | None, medium: Medium) -> Size:
+        """Return about how large the discretisation is with its layer."""
+        cells, dim = float(self.facts.cells), medium.dim
+        if absorber is not None and self.facts.exposure is not None:
+            on_faces = self.facts.exposure.sides * (dim if self.facts.simplex else 1) * absorber.cells
+            cells += on_faces * (self._with_corners(absorber.cells, dim) if absorber.box else 1)
+        return Size(dim, self.facts.simplex, self.degree, medium.components, cells)
 
     def distribute(self, comm: Comm, absorber: Absorber | None) -> Part:
         """Erect the layer and deal out the cells. A plan and its reference put the same cells on each rank."""

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pml_dolfinx.accuracy import choice
-from pml_dolfinx.accuracy.choice import Choice, Waves
+from pml_dolfinx.accuracy import resolution
+from pml_dolfinx.accuracy.choice import Choice, Chooser, Waves
 from pml_dolfinx.accuracy.memory import GIB, Size
 from pml_dolfinx.accuracy.plan import Facts, Plan
 from pml_dolfinx.algebra.absorber import Absorber
 from pml_dolfinx.algebra.solver import Solver, Task, Workspace
+from pml_dolfinx.meshing.grid import Grid
 from pml_dolfinx.meshing.mesher import Meshed
 from pml_dolfinx.meshing.survey import Survey
 from pml_dolfinx.model.boundaries import PML, DtN
@@ -19,10 +20,10 @@ from pml_dolfinx.model.errors import InputError, PmlError
 from pml_dolfinx.model.statement import Settings
 from pml_dolfinx.parallel import Comm, on_root, report, together
 
-_AIM = 0.35
+_AIM = 0.45
 """The share of the tolerance that the first mesh aims at."""
-_REFLECTION = 0.1
-"""The share that the first closure aims at."""
+_COARSEST = 0.3
+"""The largest error that a mesh is ever made for."""
 
 
 class Planner:
@@ -36,9 +37,10 @@ class Planner:
     def __init__(
         self, comm: Comm, coarse: Meshed | None, survey: Survey, settings: Settings, band: list[Task], memory: float
     ) -> None:
-        self.comm, self.coarse, self.survey, self.settings, self.band = comm, coarse, survey, settings, band
+        self.comm, self.survey, self.settings, self.band = comm, survey, settings, band
         self.voice = band[0].team if band[0].team.size > 1 else comm
         self.waves = Waves.of(survey, [task.medium for task in band])
+        self._chooser = coarse and Chooser(coarse, survey, band[0], self.waves, settings)
         self.cutback: str | None = None
         self._memory = memory
         self._plan: Plan | None = None
@@ -56,18 +58,16 @@ class Planner:
             for _key, workspace in self._workspaces.values():
                 workspace.close()
 
-    def _refusal(self, simplex: bool, degree: int, cells: float, reference_cells: float | None = None) -> str:
+    def _refusal(self, size: Size, reference: Size | None = None) -> str:
         """Return why a discretisation is too large, or nothing."""
-        task, settings = self.band[0], self.settings
-        size = Size(task.medium.dim, simplex, degree, task.medium.components, cells)
+        columns, settings = len(self.band[0].excitations), self.settings
         if settings.max_unknowns is not None and size.unknowns > settings.max_unknowns:
             return f"it would take about {size.unknowns:.2g} unknowns, and max_unknowns is {settings.max_unknowns}"
         options = settings.petsc_options or {}
-        in_core = not any(int(options.get(f"mat_mumps_icntl_{number}") or 0) for number in (22, 35))
-        need = size.bytes(len(task.excitations), in_core)
+        in_core = all(str(options.get(f"mat_mumps_icntl_{number}", 0)) == "0" for number in (22, 35))
+        need = size.bytes(columns, in_core)
         if settings.estimate_error:
-            larger = replace(size, degree=degree + 1, cells=reference_cells or cells)
-            need = larger.bytes(3 * len(task.excitations), in_core) + need * self._reuses
+            need = (reference or replace(size, degree=size.degree + 1)).bytes(3 * columns, in_core) + need * self._reuses
         if need > self._memory:
             return (
                 f"it would take about {size.unknowns:.2g} unknowns and {need / GIB:.3g} GiB of memory, "
@@ -78,23 +78,19 @@ class Planner:
     def objection(self, plan: Plan, task: Task) -> str:
         """Return why a plan is too large to factorise, or nothing."""
         plans = (plan, plan.reference()) if self.settings.estimate_error else (plan,)
-        cells = [item.cells_with(self._absorber(item, task), task.medium.dim) for item in plans]
-        return self._refusal(plan.facts.simplex, plan.degree, *cells)
+        return self._refusal(*(item.size(self._absorber(item, task), task.medium) for item in plans))
 
     def choose(self, looser_than: float = 0.0) -> Choice:
         """Return the first choice. If the tolerance asks for too much, aim lower; if nothing fits, refuse."""
 
         def on_coarse_mesh() -> tuple[Choice, str | None]:
-            assert self.coarse is not None
-            task, cutback = self.band[0], self.cutback
-            error = max(_AIM * task.tolerance, 2 * looser_than)
-            while True:
-                chosen = choice.choose(self.coarse, self.survey, self.waves, task.balls, self.settings, min(error, 0.3))
-                if not (refusal := self._refusal(self.coarse.grid.shape.simplex, chosen.degree, chosen.cells)):
-                    return chosen, cutback
+            assert self._chooser is not None
+            cutback, error = self.cutback, max(_AIM * self.settings.tolerance, looser_than)
+            while refusal := self._refusal((chosen := self._chooser.choose(min(error, _COARSEST))).size):
+                if error >= _COARSEST:
+                    raise self._too_large(cutback or refusal)
                 cutback, error = cutback or refusal, 2 * error
-                if error > 0.6:
-                    raise self._too_large(cutback)
+            return chosen, cutback
 
         self._choice, self.cutback = on_root(self.comm, on_coarse_mesh)
         return self._choice
@@ -113,13 +109,13 @@ class Planner:
         while self._plan is None:
             with task.watch("meshing"):
                 chosen = self.choose(looser_than)
-                report(self.voice, f"Meshing for degree {chosen.degree}, with about {chosen.cells:.0f} cells")
-                meshed, facts = self._meshed(task, lambda: self._build(task, self._choice.error))  # type: ignore[union-attr]
-            plan = Plan(meshed, facts, chosen.degree, chosen.error * _REFLECTION / _AIM, chosen.error)
-            if objection := self.objection(plan, task):
-                self.cutback, looser_than = self.cutback or objection, 2 * chosen.error
-                if looser_than > 0.5:
-                    raise self._too_large(self.cutback)
+                report(self.voice, f"Meshing, with about {chosen.size.cells:.0f} cells")
+                plan = self.fresh(task, chosen.error)
+                objection = self.objection(plan, task)
+            if objection and chosen.error >= _COARSEST:
+                raise self._too_large(self.cutback or objection)
+            if objection:
+                self.cutback, looser_than = self.cutback or objection, 3 * chosen.error
             else:
                 self._plan = plan
         return self._plan
@@ -130,35 +126,30 @@ class Planner:
         self._layer_cells.clear()
         return plan
 
-    def _build(self, task: Task, geometry_error: float) -> Meshed:
-        coarse, chosen = self.coarse, self._choice
-        assert coarse is not None and chosen is not None
-
-        def fits(cells: float) -> bool:
-            return not self._refusal(coarse.grid.shape.simplex, chosen.degree, cells)
-
-        return choice.build(
-            coarse, self.survey, task.medium, self.waves, task.balls, self.settings, chosen, geometry_error, fits
-        )
-
-    def _meshed(self, task: Task, make: Callable[[], Meshed]) -> tuple[Meshed | None, Facts]:
-        meshed = facts = None
+    def fresh(self, task: Task, geometry_error: float) -> Plan:
+        """Return a plan with a new mesh of the first choice, whose cells follow the geometry to some error."""
+        chosen, meshed, degree = self._choice, None, 0
+        assert chosen is not None
         with together(self.comm):
-            if self.comm.rank == 0:
-                meshed = make()
-                facts = Facts.of(meshed, task.medium, task.balls)
-        return meshed, self.comm.bcast(facts)
+            if self._chooser is not None:
+                meshed, degree = self._chooser.build(
+                    chosen, geometry_error, lambda cells: not self._refusal(replace(chosen.size, cells=cells))
+                )
+        reflection = resolution.reflection(task.medium.dim, chosen.error)
+        return Plan(meshed, self._facts(meshed, task), self.comm.bcast(degree), reflection, geometry_error)
 
-    def with_mesh(self, plan: Plan, task: Task, make: Callable[[], Meshed]) -> Plan:
-        """Return a plan with the mesh that rank 0 makes."""
-        meshed, facts = self._meshed(task, make)
-        return replace(plan, meshed=meshed, facts=facts)
+    def _facts(self, meshed: Meshed | None, task: Task) -> Facts:
+        def collect() -> Facts:
+            assert meshed is not None
+            return Facts.of(meshed, task.medium, task.balls)
 
-    def remeshed(self, plan: Plan, task: Task, geometry_error: float) -> Plan:
-        """Return a plan whose cells follow the geometry more closely."""
-        return self.with_mesh(
-            replace(plan, geometry_error=geometry_error), task, lambda: self._build(task, geometry_error)
-        )
+        return on_root(self.comm, collect)
+
+    def regridded(self, plan: Plan, task: Task, change: Callable[[Grid], Grid]) -> Plan:
+        """Return a plan with the grid that rank 0 makes of its own."""
+        with together(self.comm):
+            meshed = plan.meshed and replace(plan.meshed, grid=change(plan.meshed.grid))
+        return replace(plan, meshed=meshed, facts=self._facts(meshed, task))
 
     def _absorber(self, plan: Plan, task: Task, beyond: Absorber | None = None) -> Absorber | None:
         """Design the layer, with as many cells as either end of the band needs, so that all share one mesh."""

@@ -16,10 +16,9 @@ class _Fit:
     wave_factor: float
     near_scale: float
     near_factor: float
-    cost_power: float
 
 
-_FITS = {2: _Fit(14, 1.0, 1.0, 4.0, 0.3, 1.5), 3: _Fit(7, 1.0, 1.5, 4.0, 0.5, 1.8)}
+_FITS = {2: _Fit(14, 0.96, 1.3, 4.0, 1.0), 3: _Fit(8, 0.85, 3.0, 4.0, 1.0)}
 
 
 def top_degree(dim: int) -> int:
@@ -35,7 +34,7 @@ def phase_per_cell(dim: int, degree: int, error: float, phase: float) -> float:
     fit, p = _FITS[dim], degree
     local = 4 * (error * math.factorial(p + 1) / fit.wave_factor) ** (1 / (p + 1))
     drift = (math.factorial(p) / math.factorial(2 * p)) ** 2 / (4 * p + 2)
-    return min(local, 1.15 * (error / (drift * max(phase, 1))) ** (1 / (2 * p))) / fit.wave_scale
+    return min(local, 1.15 * (3 * error / (drift * max(phase, 1))) ** (1 / (2 * p))) / fit.wave_scale
 
 
 def angle_per_cell(dim: int, degree: int, error: float) -> float:
@@ -44,14 +43,14 @@ def angle_per_cell(dim: int, degree: int, error: float) -> float:
     return fit.near_scale * (error / fit.near_factor) ** (1 / (degree + 1))
 
 
-def nodes_per_cell(dim: int, simplex: bool, degree: int) -> int:
-    """Return the nodes of one cell."""
-    return math.comb(degree + dim, dim) if simplex else (degree + 1) ** dim
+def largest_cell(dim: int, angle: float) -> float:
+    """Return the largest cell as a share of the region, however long the waves are."""
+    return (0.45 if dim == 2 else 0.6) * angle
 
 
-def cost(dim: int, simplex: bool, degree: int, cells: float) -> float:
-    """Return a measure of the time of a solve, to compare degrees by."""
-    return cells * (40 + nodes_per_cell(dim, simplex, degree) ** _FITS[dim].cost_power)
+def reflection(dim: int, error: float) -> float:
+    """Return what the closure may reflect beside a mesh with some error. A deeper layer is cheap only in 2D."""
+    return error * (0.25 if dim == 2 else 0.7)
 
 
 def geometry_order(dim: int, error: float) -> int:

@@ -42,7 +42,7 @@ def task_at(
 
     points = [source.position for source in layout.statement.sources if isinstance(source, PointSource)]
     centres = [on_mesh(in_space(point, layout, "point source"), layout)[0][0] for point in points]
-    radius = min(2 * math.pi / waves.highest / 8, survey.diameter / 20)
+    radius = min(2 * math.pi / waves.highest / 8, survey.diameter / (20 if layout.dim == 2 else 10))
     balls = Balls(np.reshape(centres, (len(centres), layout.dim)), radius)
 
     guides = [region for region in survey.regions if medium.differs(region, exterior.coefficients)]

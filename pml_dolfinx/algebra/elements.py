@@ -18,8 +18,13 @@ _KEPT_BYTES = 2**28
 
 
 def quadrature(shape: Shape, degree: int) -> tuple[Array, Array]:
-    """Return the rule for a basis of some degree."""
-    return shape.quadrature(2 * degree + (2 if shape.dim < 3 or degree < 4 else 1))
+    """Return the rule for a basis of some degree.
+
+    Basix's lean rules for tetrahedra end at degree 15. That is 2p − 1 for p = 8, which still keeps the full rate.
+    """
+    if shape.name == "tetrahedron" and 4 <= degree <= 8:
+        return shape.quadrature(min(2 * degree + 1, 15))
+    return shape.quadrature(2 * degree + 1 + (shape.simplex or shape.dim == 2))
 
 
 @cache
@@ -31,8 +36,9 @@ def basis(shape: Shape, degree: int) -> Array:
 @cache
 def _reference_matrices(shape: Shape, degree: int) -> Array:
     """Return ∫ B_a B_b on the reference cell, for each pair of rows a and b."""
-    table = basis(shape, degree).transpose(1, 0, 2)
-    weighted = table * quadrature(shape, degree)[1][:, None]
+    points, weights = shape.quadrature(2 * degree)
+    table = np.ascontiguousarray(shape.jets(degree, points).transpose(1, 0, 2))
+    weighted = table * weights[:, None]
     return (weighted.swapaxes(1, 2)[:, None] @ table).reshape(len(table) ** 2, -1)
 
 

@@ -20,16 +20,24 @@ _SINGULAR = (-6, -10)
 
 
 def _defaults(skeleton: Skeleton) -> dict[str, Any]:
-    metis, dim = PETSc.Sys.hasExternalPackage("metis"), skeleton.space.grid.dim
+    dissect = PETSc.Sys.hasExternalPackage("metis") and skeleton.size > 5000
     # MUMPS can crash on a distributed right-hand side on macOS, or with nearly empty ranks; a small one is gathered.
     gathered = skeleton.size < 200_000 or sys.platform != "linux"
     return ({"mat_mumps_icntl_20": 0} if gathered else {}) | {
         "ksp_type": "preonly",
         "pc_type": "cholesky",
         "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_7": 5 if metis and dim == 3 else 2,
+        "mat_mumps_icntl_7": 5 if dissect else 2,
         "mat_mumps_icntl_14": 30,
     }
+
+
+def _shortcuts(skeleton: Skeleton) -> dict[str, Any]:
+    """Return what speeds a factorisation up, and is given up if iterative refinement does not make up for it."""
+    shortcuts: dict[str, Any] = {"mat_mumps_cntl_1": 0.0}
+    if skeleton.space.grid.dim == 3 and skeleton.size > 10_000:
+        shortcuts |= {"pc_precision": "single", "mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
+    return shortcuts
 
 
 class Factorisation:
@@ -38,13 +46,14 @@ class Factorisation:
     def __init__(self, skeleton: Skeleton, bordered: Array, options: Mapping[str, Any]) -> None:
         self.skeleton, self.comm, width = skeleton, skeleton.space.comm, skeleton.space.components
         self._given, self._options = dict(options), _defaults(skeleton) | dict(options)
+        self._shortcuts = {name: value for name, value in _shortcuts(skeleton).items() if name not in options}
         self._prefix = f"pml_dolfinx_{next(_NAMES)}_"
         self.triangular = self._options["pc_type"] == "cholesky"
         lengths = tuple(part.astype(PETSc.IntType) for part in skeleton.row_lengths(bordered, self.triangular))
         self._sizes = (skeleton.owned * width, skeleton.size)
         self.matrix = PETSc.Mat().create(self.comm)
         self.matrix.setSizes((self._sizes, self._sizes), bsize=width)
-        self.matrix.setType("sbaij" if self.triangular else "aij")
+        self.matrix.setType("sbaij" if self.triangular else "baij")
         self.matrix.setPreallocationNNZ(lengths if skeleton.owned else (0, 0))
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
@@ -80,19 +89,20 @@ class Factorisation:
     @contextmanager
     def _configured(self) -> Iterator[None]:
         """Put the options in PETSc's database, under a prefix of their own and for no longer than is needed."""
-        database = PETSc.Options(self._prefix)
-        for name, value in self._options.items():
+        database = PETSc.Options()
+        options = {self._prefix + name: value for name, value in (self._options | self._shortcuts).items()}
+        for name, value in options.items():
             database[name] = value
         try:
             yield
-            unused = [name for name in self._given if not database.used(name)]
+            unused = [name for name in self._given if not database.used(self._prefix + name)]
         except PETSc.Error as error:
             cause = " ".join(line for line in str(error).splitlines()[-2:])
             if self._given:
                 raise InputError(f"PETSc failed with the petsc_options {self._given}: {cause}. Check them.") from error
             raise SolverError(f"PETSc failed: {cause}") from error
         finally:
-            for name in self._options:
+            for name in options:
                 del database[name]
         self._given = {}
         if unused:
@@ -115,8 +125,9 @@ class Factorisation:
             if status not in _OUT_OF_WORKSPACE:
                 break
             self._options["mat_mumps_icntl_14"] = 2 * max(int(self._options["mat_mumps_icntl_14"]), 0) + 40
-            self._solver.destroy()
-            self._solver = None
+            self._forget()
+        if status < 0 and self.be_careful():
+            return
         if status in _SINGULAR:
             raise SolverError(
                 "The linear system is singular: the frequency is a resonance of a closed region without loss. "
@@ -127,6 +138,20 @@ class Factorisation:
                 f"MUMPS stopped with error {status}, which usually means too little memory. "
                 "Loosen the tolerance, use more nodes, or set the PETSc option mat_mumps_icntl_22 to 1 (out of core)."
             )
+
+    def _forget(self) -> None:
+        self._solver.destroy()
+        self._solver = None
+
+    def be_careful(self) -> bool:
+        """Factorise again with pivoting and in double precision. Return False if that was done already."""
+        if not self._shortcuts or not self.skeleton.size:
+            return False
+        self._shortcuts = {}
+        if self._solver is not None:
+            self._forget()
+        self.factorise()
+        return True
 
     def _status(self) -> int:
         preconditioner = self._solver.getPC()
@@ -154,12 +179,14 @@ class Factorisation:
         values = np.zeros((self._part.getSize() + width, columns), dtype=complex)
         if self.skeleton.size:
             right = PETSc.Mat().createDense((self._sizes, (None, columns)), comm=self.comm).setUp()
-            right.getDenseArray()[:] = rows
+            # Columns of order one, which single precision can hold.
+            scale = np.max(self.comm.allgather(abs(rows).max(axis=0, initial=1e-300)), axis=0)
+            right.getDenseArray()[:] = rows / scale
             right.assemble()
             solution = right.duplicate()
             self._solver.matSolve(right, solution)
             for column in range(columns):
-                self._whole.array[:] = solution.getDenseArray()[:, column]
+                self._whole.array[:] = solution.getDenseArray()[:, column] * scale[column]
                 self._scatter.scatter(self._whole, self._part)
                 values[width:, column] = self._part.array_r
             right.destroy()

@@ -117,25 +117,31 @@ class System:
         squares = (abs(rows) ** 2).sum(axis=0) + sum(np.einsum("cuk,cuk->k", p, p) for p in (inner.real, inner.imag))
         return residual, np.sqrt(self.comm.allreduce(squares))
 
-    def solve(self, load: Array, u: Array, tolerance: float) -> Solved:
-        """Solve for loads, starting from a field that holds the fixed values and is overwritten.
+    def _refined(self, load: Array, start: Array, goal: float) -> Solved:
+        """Correct a field until the residual of the full system reaches a goal, or stops falling."""
+        residual, scale = self._residual(self.leftover(load, start), start)
+        u, relative = start, np.ones_like(scale)
+        for _ in range(30):
+            step = self.correction(residual)
+            u = np.add(step, u, out=step)
+            leftover = self.leftover(load, u)
+            residual, size = self._residual(leftover, u)
+            relative, before = size / np.maximum(scale, 1e-300), relative
+            if not ((relative > goal) & (relative < 0.3 * before)).any():
+                break
+        return Solved(u, leftover, relative)
 
-        The residual is that of the full system. It is refined until it is far below the tolerance.
-        """
-        with self.watch("solution"):
-            residual, scale = self._residual(self.leftover(load, u), u)
-            relative = np.ones_like(scale)
-            for _ in range(30):
-                u += self.correction(residual)
-                leftover = self.leftover(load, u)
-                residual, size = self._residual(leftover, u)
-                relative, before = size / np.maximum(scale, 1e-300), relative
-                if not ((relative > min(1e-10, 1e-3 * tolerance)) & (relative < 0.5 * before)).any():
-                    break
-        if not (relative <= np.clip(tolerance / 10, 1e-10, 1e-6)).all():
+    def solve(self, load: Array, start: Array, tolerance: float) -> Solved:
+        """Solve for loads, from a field that holds the fixed values."""
+        goal = min(1e-10, 1e-3 * tolerance)
+        with self.watch("solution"), np.errstate(all="ignore"):
+            solved = self._refined(load, start, goal)
+            if not (solved.residual <= max(10 * goal, 1e-11)).all() and self.factors.be_careful():
+                solved = self._refined(load, start, goal)
+        if not (solved.residual <= np.clip(tolerance / 10, 1e-10, 1e-6)).all():
             raise SolverError(
-                f"The linear system was not solved accurately: its relative residual is {relative.max():.1e}. "
+                f"The linear system was not solved accurately: its relative residual is {solved.residual.max():.1e}. "
                 "The frequency may be a resonance of a closed region without loss, or petsc_options too loose. "
                 "Open the region, add loss, move the frequency, or remove those options."
             )
-        return Solved(u, leftover, relative)
+        return solved

@@ -1,12 +1,12 @@
 """Bring your own weak form: the mesh with its layer, its measures and the stretch, for any equation."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+
+from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 import ufl
-from mpi4py import MPI
 
 from pml_dolfinx.accuracy import memory
 from pml_dolfinx.accuracy.planner import Planner
@@ -134,8 +134,14 @@ class OpenDomain:
 
     def ds(self, boundary: Name) -> ufl.Measure:
         """Return the measure over a boundary, and over where it runs on through the layer."""
-        return self._ds(self._layout.label(boundary) - END)
+        return self._ds(self._tag(boundary))
 
     def facets(self, boundary: Name | None = None) -> Array:
         """Return this rank's facets of a boundary; by default those of the layer's outer face."""
-        return self._facet_tags.find(0 if boundary is None else self._layout.label(boundary) - END)
+        return self._facet_tags.find(0 if boundary is None else self._tag(boundary))
+
+    def _tag(self, boundary: Name) -> int:
+        label = self._layout.label(boundary)
+        if self._layout.boundaries[label].closes:
+            raise InputError(f"The open boundary {boundary!r} is inside the mesh, and needs no term or condition.")
+        return label - END

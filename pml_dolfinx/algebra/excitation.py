@@ -105,12 +105,17 @@ class Excitation:
             )
         kind, polarisation = medium.equation.plane_wave(source)
         k = exterior.wavenumbers[kind]
-        amplitude = constant(source.amplitude, medium.omega, "A plane wave's amplitude", medium.dim) * np.array(
-            polarisation
-        )
-        waves = [(k * direction, amplitude)]
-        if not exterior.walls or all(self._slides_along(wall.label, wall.normal, direction) for wall in exterior.walls):
-            return waves
+        size = constant(source.amplitude, medium.omega, "A plane wave's amplitude", medium.dim)
+        incident = (k * direction, size * np.array(polarisation))
+        if all(self._slides_along(wall.label, wall.normal, direction) for wall in exterior.walls):
+            return [incident]
+        reflected, coefficient = self._reflection(source, k, direction)
+        return [incident, (k * reflected, coefficient * incident[1])]
+
+    def _reflection(self, source: PlaneWave, k: complex, direction: Array) -> tuple[Array, complex]:
+        """Return the direction of the wave that the wall reflects, and its amplitude over the incident one."""
+        medium, exterior, layout = self._medium, self._exterior, self._medium.layout
+        assert exterior.coefficients is not None
         wall = exterior.flat
         condition = wall and layout.condition(wall.label)
         if wall is None or medium.equation.vector or (isinstance(condition, Impedance) and varies(condition.value)):
@@ -130,8 +135,7 @@ class Excitation:
         else:
             own, admittance = 1j * exterior.coefficients[0] * k * cosine, medium.data(wall.label, wall.point).item()
             reflection = (own - admittance) / (own + admittance)
-        phase = np.exp(2j * k * cosine * (point @ normal))
-        return [*waves, (k * (direction - 2 * cosine * normal), reflection * phase * amplitude)]
+        return direction - 2 * cosine * normal, reflection * np.exp(2j * k * cosine * (point @ normal))
 
     def _slides_along(self, label: int, normal: Array, direction: Array) -> bool:
         """Tell whether a wave meets a wall's condition by itself, as on a rigid plane of symmetry."""

@@ -13,7 +13,7 @@ from pml_dolfinx.model.errors import InputError
 
 @dataclass(frozen=True)
 class Mirror:
-    """A flat wall through `point`, with its normal out of the region. Images have the `sign` +1 (rigid) or −1 (soft)."""
+    """A flat wall through `point`, with an outward normal. Images have the `sign` +1 (rigid) or −1 (soft)."""
 
     point: Array
     normal: Array
@@ -46,8 +46,11 @@ class Exterior:
             else:
                 k = medium.equation.wavenumbers(along).ravel()
                 self.wavenumbers = np.unique(k[[abs(k).argmin(), abs(k).argmax(), k.real.argmax(), k.imag.argmin()]])
-        self._refuse_endless_data(survey, medium, tolerance)
-        self.flat = self._flat_wall(survey, medium)
+        endless = self._endless_data(survey, medium, tolerance)
+        # Nothing is computed beyond a first-order condition, so a wall may be driven right up to one.
+        if endless and medium.layout.statement.closure is not None:
+            raise InputError(endless)
+        self.flat = None if endless else self._flat_wall(survey, medium)
         self.mirror: Mirror | None = None
         if self.flat is not None and not isinstance(condition := medium.layout.condition(self.flat.label), Impedance):
             self.mirror = Mirror(self.flat.point, self.flat.normal, -1 if isinstance(condition, Dirichlet) else 1)
@@ -59,16 +62,19 @@ class Exterior:
             (abs(self.wavenumbers.imag) < 1e-14 * self.wavenumbers.real).all()
         )
 
-    def _refuse_endless_data(self, survey: Survey, medium: Medium, tolerance: float) -> None:
+    def _endless_data(self, survey: Survey, medium: Medium, tolerance: float) -> str | None:
+        """Return the objection to a wall that is still driven where it meets the open boundary, if there is one."""
         for label in {wall.label for wall in self.walls} & set(medium.layout.driven):
             ends = np.array([wall.point for wall in self.walls if wall.label == label])
             at_ends = abs(medium.data(label, ends)).max(axis=1)
             if at_ends.max() > (0.1 * tolerance + 1e-14) * abs(medium.data(label, survey.boundaries[label])).max():
-                raise InputError(
-                    f"The value on {medium.layout.boundary_name(label)} is not zero at {shown(ends[at_ends.argmax()])}, "
+                name, place = medium.layout.boundary_name(label), shown(ends[at_ends.argmax()])
+                return (
+                    f"The value on {name} is not zero at {place}, "
                     "where that wall meets the open boundary and runs on for ever. End the driven part inside the "
                     "region, as a boundary of its own, or draw the open boundary further out."
                 )
+        return None
 
     def _flat_wall(self, survey: Survey, medium: Medium) -> Wall | None:
         if not self.walls:

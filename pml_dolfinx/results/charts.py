@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from pml_dolfinx.arrays import Array
 from pml_dolfinx.files import PathLike, replacing, write_csv
@@ -71,7 +72,7 @@ def plot_spectrum(
     save_figure(comm or MPI.COMM_WORLD, path, (7, 4.2), draw)
 
 
-def plot_polar(comm: Comm, path: PathLike, angles: Array, directions: Array, values: Array, plane: str) -> None:
+def plot_polar(comm: Comm, path: PathLike, degrees: Array, directions: Array, values: Array, plane: str) -> None:
     """Plot a far field's level around a plane, and write it to a CSV file. It is NaN behind a wall."""
     levels = 20 * np.log10(np.maximum(abs(values), 1e-300))
 
@@ -79,10 +80,11 @@ def plot_polar(comm: Comm, path: PathLike, angles: Array, directions: Array, val
         axes = figure.add_subplot(projection="polar")
         top = 5 * np.ceil(np.nanmax(levels) / 5 + 0.1)
         bottom = max(top - 50, min(5 * np.floor(np.nanmin(levels) / 5), top - 10))
-        axes.plot(angles, np.maximum(levels, bottom))
+        axes.plot(np.radians(degrees), np.maximum(levels, bottom))
         axes.set_ylim(bottom, top)
-        axes.set_title(f"Far field, 20 log₁₀|F| in dB; angle from {plane[0]} towards {plane[1]}")
-        table = np.column_stack([np.degrees(angles), directions, values.real, values.imag, abs(values), levels])
+        axes.yaxis.get_major_locator().set_params(nbins=5)
+        axes.set_title(f"Far field, 20 log₁₀|F| in dB; angle from {plane[0]} towards {plane[1]}", pad=14)
+        table = np.column_stack([degrees, directions, values.real, values.imag, abs(values), levels])
         header = ["degrees", *"xyz"[: directions.shape[1]], "real", "imaginary", "magnitude", "decibels"]
         write_csv(Path(path).with_suffix(".csv"), header, table[np.isfinite(values)].tolist())
 

@@ -23,9 +23,8 @@ def known_field(wave: Wave, points: Array, outgoing: bool) -> Array:
             total += field.at(points)
         else:
             x, azimuth = on_mesh(points.reshape(-1, 3), wave.medium.layout)
-            total += (field.jets(x, wave.single_mode)[:, 0, 0] * np.exp(1j * wave.single_mode * azimuth)).reshape(
-                total.shape
-            )
+            values = field.jets(x, wave.single_mode)[:, 0, 0] * np.exp(1j * wave.single_mode * azimuth)
+            total += values.reshape(total.shape)
     return total
 
 

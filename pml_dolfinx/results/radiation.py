@@ -102,7 +102,7 @@ def behind_wall(medium: Medium, exterior: Exterior, directions: Array) -> Array:
 
 
 def _equivalent_sources(wave: Wave) -> tuple[Array, Array]:
-    """Return points in space on this rank's open boundary, and at each a monopole and a dipole that radiate the field."""
+    """Return points in space on this rank's open boundary, and the monopole and dipole at each."""
     assert wave.exterior.coefficients is not None
     medium, rules = wave.medium, list(_rules(wave, open_labels(wave.medium.layout)))
     x = np.concatenate([_rim_points(wave), *(rule.x.reshape(-1, medium.dim) for rule in rules)])
@@ -114,8 +114,11 @@ def _equivalent_sources(wave: Wave) -> tuple[Array, Array]:
             for rule in rules
         ]
         row[len(wave.rim) :, 1:] = np.concatenate([x[:0], *(dipole.reshape(-1, medium.dim) for dipole in dipoles)])
-    if not medium.axisymmetric:
-        return x, strengths[0]
+    return _revolved(wave, x, strengths) if medium.axisymmetric else (x, strengths[0])
+
+
+def _revolved(wave: Wave, x: Array, strengths: Array) -> tuple[Array, Array]:
+    """Sum the modes' sources at enough azimuths that the trapezoid rule around the axis is exact to rounding."""
     modes = np.array([item.mode for item in wave.components])
     phase = abs(wave.exterior.wavenumbers[0]) * x[:, 0].max(initial=0)
     count = int(abs(modes).max() + phase + 8 * phase ** (1 / 3) + 12)
@@ -140,11 +143,8 @@ def far_field(wave: Wave, given: Any) -> Array:
     if (mirror := exterior.mirror) is not None:
         point, normal = from_mesh(np.array([mirror.point, mirror.normal]), layout)
         cosines = directions @ normal
-        values += (
-            mirror.sign
-            * np.exp(-2j * k * cosines * (point @ normal))
-            * radiated(directions - 2 * np.outer(cosines, normal))
-        )
+        image = radiated(directions - 2 * np.outer(cosines, normal))
+        values += mirror.sign * np.exp(-2j * k * cosines * (point @ normal)) * image
     factor = np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k) if directions.shape[1] == 2 else 1 / (4 * np.pi)
     monopoles = wave.excitation.monopoles
     return factor * wave.comm.allreduce(values) + (monopoles.far_field(directions) if monopoles else 0)
@@ -179,10 +179,10 @@ def _absorbed(wave: Wave) -> float:
                 loss = medium.density("volume", coefficients=coefficients, x=x, mode=item.mode).imag
                 total -= np.vdot(jets * (abs(determinant) * weights)[..., None, None], loss @ jets).real
     for rule in _rules(wave, medium.layout.labels(Impedance)):
-        loss = medium.density("wall", x=rule.x, admittance=medium.data(rule.label, rule.x)[..., 0]).imag[..., 0, 0]
+        loss = (medium.density("load", x=rule.x)[..., 0] * medium.data(rule.label, rule.x)).imag[..., 0]
         for item in wave.components:
             u = _trace(item, rule) + wave.excitation.known_jets(rule.x, item.mode)[..., 0]
-            total -= (loss * abs(u[..., 0]) ** 2 * rule.weights).sum()
+            total += (loss * abs(u[..., 0]) ** 2 * rule.weights).sum()
     return _around(wave) * total
 
 
@@ -190,9 +190,8 @@ def cross_sections(wave: Wave) -> dict[str, float]:
     """Return scattering from the outgoing flux, absorption from the losses, and extinction from the interference."""
     wavevector, amplitude = only_plane_wave(wave, "Cross sections are")
     medium, exterior = wave.medium, wave.exterior
-    if not exterior.lossless or any(
-        isinstance(medium.layout.condition(wall.label), Impedance) for wall in exterior.walls
-    ):
+    absorbing_walls = {wall.label for wall in exterior.walls}.intersection(medium.layout.labels(Impedance))
+    if absorbing_walls or not exterior.lossless:
         raise UndefinedError("Cross sections are not defined when the surroundings absorb, or carry no waves.")
     assert wave.excitation.waves is not None
     wavevector = np.array([0, norms(wavevector.real)]) if medium.axisymmetric else wavevector.real

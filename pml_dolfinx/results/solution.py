@@ -87,7 +87,7 @@ class Solution:
         return radiation.far_field(self._wave, directions)
 
     def target_strength(self, directions: Any = None) -> Any:
-        """Return 20 log₁₀|F/amplitude| in dB re one square mesh unit: back towards the source, or for each direction."""
+        """Return 20 log₁₀|F/amplitude| in dB re one square mesh unit: back to the source, or in each direction."""
         wavevector, amplitude = radiation.only_plane_wave(self._wave, "Target strength is")
         if len(wavevector) == 2:
             raise UndefinedError("Target strength is defined for 3D and axisymmetric bodies. In 2D use the far field.")
@@ -112,7 +112,8 @@ class Solution:
         if imbalance > 10 * max(self._tolerance, self.error_estimate or 0) and scattering > 0:
             warnings.warn(
                 f"At omega = {self.omega:g} the extinction differs from scattering plus absorption by {imbalance:.1e} "
-                "of it. For a small or weak body it is a difference of large terms: use that sum, or a tighter tolerance.",
+                "of it. For a small or weak body it is a difference of large terms: use that sum, or a tighter "
+                "tolerance.",
                 AccuracyWarning,
                 stacklevel=3,
             )
@@ -167,13 +168,14 @@ class Solution:
         plane = plane or planes[medium.axisymmetric]
         if plane not in planes:
             raise InputError(f"There is no plane {plane!r}. {choices(plane, planes)}")
-        angles = np.radians(np.arange(721) / 2)
+        degrees = np.arange(721) / 2
+        angles = np.radians(degrees)
         directions = np.zeros((len(angles), dim))
         directions[:, "xyz".index(plane[0])], directions[:, "xyz".index(plane[1])] = np.cos(angles), np.sin(angles)
         visible = ~radiation.behind_wall(medium, self._wave.exterior, directions)
         field = np.full(len(angles), np.nan, dtype=complex)
         field[visible] = self.far_field(directions[visible])
-        charts.plot_polar(self.comm, path, angles, directions, field, plane)
+        charts.plot_polar(self.comm, path, degrees, directions, field, plane)
 
 
 def _decibels(ratios: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Writing a field for ParaView: one file of Lagrange cells at the field's full order, to which each rank adds its own."""
+"""Writing a field for ParaView: one file of Lagrange cells at full order, to which each rank adds its own."""
 
 import base64
 from pathlib import Path
@@ -16,7 +16,11 @@ from pml_dolfinx.parallel import on_root, together
 from pml_dolfinx.results.probing import at_nodes
 
 _CELL_TYPES = {"triangle": 69, "quadrilateral": 70, "tetrahedron": 71, "hexahedron": 72}
-_HEAD = '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n'
+_HEAD = """<?xml version="1.0"?>
+<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">
+<UnstructuredGrid>
+"""
+_FOOT = "</UnstructuredGrid>\n</VTKFile>\n"
 
 
 def _vtk_nodes(shape: Shape, order: int) -> Array:
@@ -73,10 +77,10 @@ def write(wave: Wave, path: Path, outgoing: bool, layer: bool) -> None:
                 if rank == comm.rank:
                     path.parent.mkdir(parents=True, exist_ok=True)
                     with draft.open("a") as file:
-                        file.write(f"{_HEAD}<UnstructuredGrid>\n" * (rank == 0))
+                        file.write(_HEAD if rank == 0 else "")
                         for cells in batches(np.flatnonzero((grid.zones == USER) | layer), 2**19 // len(nodes)):
                             file.write(_piece(wave, cells, nodes, outgoing))
-                        file.write("</UnstructuredGrid>\n</VTKFile>\n" * (rank == comm.size - 1))
+                        file.write(_FOOT if rank == comm.size - 1 else "")
         with together(comm), writing(path):
             if comm.rank == 0:
                 draft.replace(path)

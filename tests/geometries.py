@@ -30,7 +30,8 @@ def plane(size=1.5, hole=None, core=None, *, round_=False, centre=(0, 0), axisym
     regions = {"air": _outline(size, round_, centre)} | ({"core": disc(core)} if core else {})
     sides = ({"unnamed": on_plane(1, 0)} if axisymmetric else {}) | ({"wall": on_plane(0, 1)} if wall else {})
     if hole:
-        regions["air"], sides["body"] = cut(regions["air"], disc(hole)), within(hole)
+        regions = {name: cut(shape, disc(hole)) for name, shape in regions.items()}
+        sides["body"] = within(hole)
     for half in [_RIGHT] * axisymmetric + [_ABOVE] * wall:
         regions = {name: common(shape, half) for name, shape in regions.items()}
     return drawing(regions, _QUADRILATERALS if quads else None, **sides)

@@ -57,6 +57,23 @@ def bend(grid: Grid, dim: int, parts: Array, place: Placer) -> Grid:
     return with_bulges(grid, touched, bulges)
 
 
+def untangled(grid: Grid, may_change: Array, fixed_sides: Array | None = None) -> Grid:
+    """Straighten the cells that are inside out, of those that may change, except along some sides of the grid."""
+
+    def straight(_rows: Array, vertices: Array, weights: Array, _current: Array) -> Array:
+        return weights @ grid.points[vertices]
+
+    shape, done = grid.shape, ~may_change
+    fixed = grid.cells[:, shape.sides][np.zeros_like(grid.labels, bool) if fixed_sides is None else fixed_sides]
+    while (tangled := (grid.distortion() <= 0) & ~done).any():
+        done |= tangled
+        for dim in range(1, grid.dim):
+            parts = grid.cells[tangled][:, shape.topology[dim]]
+            kept = fixed[:, shape.side.topology[dim]].reshape(-1, parts.shape[-1])
+            grid = bend(grid, dim, parts[find(parts, kept) < 0], straight)
+    return grid
+
+
 def with_bulges(grid: Grid, cells: Array, bulges: Array) -> Grid:
     """Set the bulges of some cells. Those that are straight to rounding stay straight."""
     curved = abs(bulges).max(axis=(1, 2), initial=0) > 2e-14 * abs(grid.points).max()

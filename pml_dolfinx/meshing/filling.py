@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.arrays import Array, norms, unit
-from pml_dolfinx.meshing.curving import bend
-from pml_dolfinx.meshing.grid import FILLER, NONE, OPEN, Grid
+from pml_dolfinx.meshing.curving import bend, untangled
+from pml_dolfinx.meshing.grid import AXIS, FILLER, NONE, OPEN, Grid
 from pml_dolfinx.meshing.locate import locate
 from pml_dolfinx.meshing.rim import Rim
-from pml_dolfinx.meshing.session import private_gmsh
+from pml_dolfinx.meshing.session import failure_to_mesh, private_gmsh
 from pml_dolfinx.meshing.topology import components, find
 from pml_dolfinx.model.errors import InputError
 
@@ -71,14 +71,17 @@ def filled(rim: Rim, size: float) -> Grid:
         sketch = _Sketch(gmsh, rim, frame)
         margin = min(size / sketch.scale, 0.2, 1.5 * grid.sizes[rim.cells].max() / sketch.scale)
         box = np.array([sketch.x.min(axis=0) - margin, sketch.x.max(axis=0) + margin])
+        if rim.faces_the_axis:
+            box[0, 0] = sketch.local(np.zeros(2))[0]
         (_draw_2d if grid.dim == 2 else _draw_3d)(sketch, box)
         gmsh.model.geo.synchronize()
         gmsh.option.setNumber("Mesh.MeshSizeMax", min(size / sketch.scale, 2 * margin))
-        try:
-            gmsh.model.mesh.generate(grid.dim)
-        except Exception as error:
-            raise sketch.refusal(f"gmsh cannot mesh the gap ({error})") from error
+        if failure := failure_to_mesh(gmsh, grid.dim):
+            raise sketch.refusal(f"gmsh cannot mesh the gap ({failure})")
         result = _joined(gmsh, sketch)
+    # The old open boundary now has the same medium on both sides, so it may be straightened where that helps.
+    walls = (result.labels != NONE) | (result.regions[:, None] != result.regions[result.across])
+    result = untangled(result, np.ones(len(result), dtype=bool), walls)
     if ((result.across < 0) & (result.labels == NONE)).any() or result.distortion().min() <= 0:
         raise sketch.refusal("the cells in the gap do not fit it")
     return result
@@ -91,6 +94,8 @@ def _draw_2d(sketch: _Sketch, box: Array) -> None:
     anticlockwise = (tangent[:, ::-1] * [1, -1] * rim.normals.sum(axis=1)).sum(axis=1) > 0
     edges = np.where(anticlockwise[:, None], rim.vertices, rim.vertices[:, ::-1])
     following = dict(edges.tolist())
+    if len(following) < len(edges):
+        raise sketch.refusal("it touches itself")
     region = dict(zip(edges[:, 0].tolist(), sketch.grid.regions[rim.cells].tolist(), strict=True))
     runners = dict(zip(rim.runners.vertices.tolist(), rim.runners.labels.tolist(), strict=True))
     corners = box[[[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]]
@@ -195,8 +200,9 @@ def _joined(gmsh: Any, sketch: _Sketch) -> Grid:
     gap = replace(gap, zones=np.full(len(gap), FILLER)).with_order(grid.order)
     for entity, label in sketch.labels.items():
         gap.labels[find(gap.cells[:, gap.shape.sides], elements(dim - 1, entity)) >= 0] = label
-    if grid.points[:, 0].min() == 0 and rim.layout.statement.axisymmetric:
+    if rim.layout.statement.axisymmetric:
         gap.points[abs(gap.points[:, 0]) < 1e-10 * sketch.scale, 0] = 0
+        gap.labels[(gap.points[gap.cells[:, gap.shape.sides], 0] == 0).all(axis=2)] = AXIS
 
     for part_dim in range(1, dim):
         corners = np.array(grid.shape.side.topology[part_dim])

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.arrays import Array, norms, shown
-from pml_dolfinx.meshing.curving import Placer, bend, roughness
-from pml_dolfinx.meshing.grid import Grid
+from pml_dolfinx.meshing.curving import roughness, untangled
+from pml_dolfinx.meshing.following import curved_entities, following_geometry
 from pml_dolfinx.meshing.placement import Placement, bounds_of
 from pml_dolfinx.meshing.reading import Groups, Reading, read, region_of
-from pml_dolfinx.meshing.topology import find
+from pml_dolfinx.meshing.session import failure_to_mesh
 from pml_dolfinx.model.errors import InputError
 
 SPARE_ORDERS = 2
@@ -58,12 +58,18 @@ def generate(gmsh: Any, groups: Groups, sizing: Sizing, placement: Placement) ->
     _set_sizes(gmsh, groups, replace(sizing, sizes=sizes))
     spots = np.zeros((0, 4))
     for attempt in range(_ATTEMPTS):
-        gmsh.model.mesh.clear()
-        gmsh.model.mesh.generate(groups.dim)
+        _mesh_anew(gmsh, groups.dim)
         reading = read(gmsh, groups, sizing.simplices, keep_curves=False)
-        grid = _follow_geometry(gmsh, reading, sizing.order + SPARE_ORDERS)
+        grid = following_geometry(gmsh, reading, sizing.order + SPARE_ORDERS)
         distortion, curved = grid.distortion(), grid.bent >= 0
-        poor = distortion < (0.08 if attempt < 2 else 0.0)
+        # Quadrilaterals and hexahedra on a smooth boundary have flat corners at any size.
+        poor = distortion <= (0.08 if attempt < 2 and grid.shape.simplex else 0.0)
+        if poor.any():
+            # The cells at the tip of a cone or in a cusp keep their shape however small they are made.
+            tiny = grid.sizes < (0.01 if attempt < 4 else 0.1) * _smallest_bend(gmsh, groups.dim)
+            grid = untangled(grid, tiny)
+            distortion = grid.distortion()
+            poor = (poor & ~tiny) | (distortion <= 0)
         rough = roughness(grid, sizing.order) > sizing.deviation * grid.sizes
         faulty = curved & (poor | rough & (attempt < (6 if groups.dim == 2 else 2)))
         if not faulty.any():
@@ -77,6 +83,26 @@ def generate(gmsh: Any, groups: Groups, sizing: Sizing, placement: Placement) ->
             "when they follow the geometry. Remove the cusp or sliver there, or set a smaller mesh_size."
         )
     return replace(reading, grid=grid)
+
+
+def _mesh_anew(gmsh: Any, dim: int) -> None:
+    """Mesh, with finer facets if need be: coarse ones on the two sides of a thin shell cut through each other."""
+    model = gmsh.model
+    # Imported facets are kept. An entity is only cleared once those that it bounds have been.
+    drawn = [entity for entity in model.getEntities()[::-1] if not model.getType(*entity).startswith("Discrete")]
+    for _ in range(_ATTEMPTS if dim == 3 else 1):
+        model.mesh.clear(drawn)
+        if not (failure := failure_to_mesh(gmsh, dim)):
+            return
+        per_turn = gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")
+        if per_turn > 100:
+            break
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", math.ceil(1.5 * per_turn))
+    raise InputError(f"gmsh cannot mesh the geometry: {failure}. Open it in gmsh, and look for parts that overlap.")
+
+
+def _smallest_bend(gmsh: Any, dim: int) -> float:
+    return min((extent(gmsh, dim - 1, tag) for tag in curved_entities(gmsh, dim - 1)), default=0.0)
 
 
 def _size_near(spots: Array, point: tuple[float, ...]) -> float:
@@ -128,68 +154,3 @@ def _set_sizes(gmsh: Any, groups: Groups, sizing: Sizing) -> None:
     least = field.add("Min")
     field.setNumbers(least, "FieldsList", fields)
     field.setAsBackgroundMesh(least)
-
-
-def _follow_geometry(gmsh: Any, reading: Reading, order: int) -> Grid:
-    """Bend edges onto the model's curves by their parameter, then edges and faces onto its surfaces by projection."""
-    grid = reading.grid.with_order(order)
-    curved = {
-        dim: [tag for _, tag in gmsh.model.getEntities(dim) if not gmsh.model.getType(dim, tag).startswith(flat)]
-        for dim, flat in ((1, ("Line", "Discrete")), (2, ("Plane", "Discrete")))
-    }
-    grid = _follow_curves(gmsh, reading, grid, curved[1])
-    if grid.dim == 3 and curved[2]:
-        faces = [reading.parts(gmsh, 2, tag) for tag in curved[2]]
-        surfaces = np.repeat(curved[2], [len(part) for part in faces])
-        edges = np.concatenate(faces)[:, grid.shape.side.edges]
-        on_curves = np.concatenate([reading.parts(gmsh, 1, tag) for _, tag in gmsh.model.getEntities(1)])
-        free = find(edges, on_curves) < 0
-        grid = bend(grid, 1, edges[free], _projector(gmsh, np.broadcast_to(surfaces[:, None], free.shape)[free]))
-        grid = bend(grid, 2, np.concatenate(faces), _projector(gmsh, surfaces))
-    return grid
-
-
-def _follow_curves(gmsh: Any, reading: Reading, grid: Grid, curves: list[int]) -> Grid:
-    parts = [reading.parts(gmsh, 1, tag) for tag in curves]
-    if not sum(map(len, parts)):
-        return grid
-    edges, owners = np.concatenate(parts), np.repeat(curves, [len(part) for part in parts])
-    spans = np.concatenate([_parameters(gmsh, reading, *pair) for pair in zip(curves, parts, strict=True)])
-
-    def place(rows: Array, vertices: Array, weights: Array, current: Array) -> Array:
-        forward = vertices[:, :1] == edges[rows, :1]
-        parameters = np.where(forward, spans[rows], spans[rows, ::-1]) @ weights.T
-        placed = np.empty_like(current)
-        for tag in np.unique(owners[rows]):
-            own = owners[rows] == tag
-            x = gmsh.model.getValue(1, tag, parameters[own].ravel())
-            placed[own] = np.reshape(x, (own.sum(), -1, 3))[..., : grid.dim]
-        return placed
-
-    return bend(grid, 1, edges, place)
-
-
-def _parameters(gmsh: Any, reading: Reading, curve: int, edges: Array) -> Array:
-    """Return the curve's parameter at both ends of each edge. A closed curve has two at its one end point."""
-    tags, _, inner = gmsh.model.mesh.getNodes(1, curve)
-    known = dict(zip(tags.tolist(), inner.tolist(), strict=False))
-    spans = np.array([[known.get(tag, np.nan) for tag in edge] for edge in reading.tags[edges].tolist()]).reshape(-1, 2)
-    bounds = np.ravel(gmsh.model.getParametrizationBounds(1, curve))
-    ends = np.reshape(gmsh.model.getValue(1, curve, bounds), (2, 3))[:, : reading.grid.dim]
-    for row, end in np.argwhere(np.isnan(spans)):
-        points = reading.grid.points[edges[row]]
-        closed = norms(ends[1] - ends[0]) < 1e-3 * norms(points[1] - points[0])
-        gaps = abs(bounds - spans[row, 1 - end]) if closed else norms(ends - points[end])
-        spans[row, end] = bounds[gaps.argmin()]
-    return spans
-
-
-def _projector(gmsh: Any, surfaces: Array) -> Placer:
-    def place(rows: Array, _vertices: Array, _weights: Array, current: Array) -> Array:
-        placed = np.empty_like(current)
-        for tag in np.unique(surfaces[rows]):
-            own = surfaces[rows] == tag
-            placed[own] = np.reshape(gmsh.model.getClosestPoint(2, tag, current[own].ravel())[0], current[own].shape)
-        return placed
-
-    return place

@@ -133,9 +133,8 @@ class Grid:
         """Return positions, and outward normals times the surface element, at points of the reference side."""
         x, jacobian = self.map(cells, self.shape.on_side(side, points))
         inverse, determinant = invert(jacobian)
-        # A quadrilateral with two sides on one smooth curve is flat at a corner, where the sign says nothing.
-        middle = self.shape.corners.mean(axis=0, keepdims=True)
-        orientation = np.sign(determinant if self.shape.simplex else invert(self.map(cells, middle)[1])[1])
+        # A cell in a cusp, or with two sides on one smooth curve, is flat at a corner, where the sign says nothing.
+        orientation = np.sign(invert(self.map(cells, self.shape.corners.mean(axis=0, keepdims=True))[1])[1])
         return x, self.shape.side_normals[side] @ inverse * (orientation * determinant)[..., None]
 
     def normals(self, cells: Array, sides: Array, points: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from pml_dolfinx.model.geometry import Body
 def title(geometry: Any) -> str:
     """Return how messages name a geometry."""
     if callable(geometry):
-        return f"the geometry {getattr(geometry, '__name__', 'function')}"
+        return f"the model of the function {getattr(geometry, '__name__', '')}".strip()
     return Path(geometry.path if isinstance(geometry, Body) else geometry).name
 
 

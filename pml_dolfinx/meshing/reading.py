@@ -134,7 +134,9 @@ def read(gmsh: Any, groups: Groups, simplices: bool, keep_curves: bool) -> Readi
     dim, mesh = groups.dim, gmsh.model.mesh
     names = {_KINDS[dim, mesh.getElementProperties(kind)[5]][0] for kind in mesh.getElementTypes(dim)}
     if not names:
-        raise InputError("The mesh has no cells. Mesh the geometry, and give the region a physical group before saving.")
+        raise InputError(
+            "The mesh has no cells. Mesh the geometry, and give the region a physical group before saving."
+        )
     split = simplices or names not in ({"quadrilateral"}, {"hexahedron"})
     shape = shape_named(("triangle", "tetrahedron")[dim - 2] if split else names.pop())
     blocks = [(entity, b) for _, entity in gmsh.model.getEntities(dim) for b in _blocks(gmsh, dim, entity, split)]

@@ -71,8 +71,21 @@ class Shape:
         rows = 1 + derivatives * self.dim
         if not len(flat):
             return np.zeros((*points.shape[:-1], rows, element.dim))
-        table = element.tabulate(derivatives, flat)[..., 0].transpose(1, 0, 2)
+        if self.simplex:
+            table = element.tabulate(derivatives, flat)[..., 0].transpose(1, 0, 2)
+        else:
+            table = self._product_jets(degree, flat, derivatives)
         return np.ascontiguousarray(table).reshape(*points.shape[:-1], rows, element.dim)
+
+    def _product_jets(self, degree: int, points: Array, derivatives: int) -> Array:
+        """Multiply the bases along the axes, which on a hexahedron is many times faster than Basix's general way."""
+        line = self.part(1)
+        table = np.ones((len(points), 1 + derivatives * self.dim, self.element(degree).dim))
+        for axis in range(self.dim):
+            factors = abs(self.nodes(degree)[:, [axis]] - line.nodes(degree).T).argmin(axis=1)
+            differentiated = (np.arange(table.shape[1]) == 1 + axis).astype(int)
+            table *= line.jets(degree, points[:, [axis]], derivatives)[:, differentiated][:, :, factors]
+        return table
 
     def values(self, degree: int, points: Array) -> Array:
         """Tabulate the basis, with the shape (..., nodes)."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pml_dolfinx.arrays import Array, norms, shown, unit
-from pml_dolfinx.meshing.grid import NONE, OPEN, Grid
+from pml_dolfinx.meshing.grid import AXIS, NONE, OPEN, Grid
 from pml_dolfinx.meshing.layout import Layout
 from pml_dolfinx.meshing.topology import components, find, identify
 from pml_dolfinx.model.errors import InputError
@@ -154,7 +154,9 @@ class Rim:
         """Whether no wave that has left can come back in, up to the facets of a coarse 3D mesh."""
         x = self.grid.points[self.vertices]
         tilt = unit(self._mitres[self.vertices]) - self.normals
-        reflex = (tilt * unit(x.mean(axis=1, keepdims=True) - x)).sum(axis=2).max()
+        # Polynomial sides meet at slight kinks, in proportion to how far each of them turns.
+        turn = norms(self.normals - self.normals[:, :1]).max(axis=1, keepdims=True)
+        reflex = ((tilt * unit(x.mean(axis=1, keepdims=True) - x)).sum(axis=2) - 0.05 * turn).max()
         most_reflex, most_meeting = (1e-3, 1e-3) if self.grid.dim == 2 else (0.25, 0.03)
         smooth = self.sphere is not None or (
             reflex < most_reflex and self._spreading(self._mitres).min() > -most_meeting
@@ -165,7 +167,13 @@ class Rim:
     def takes_a_layer(self) -> bool:
         """Whether it is convex, and has no spike around which a layer's cells would be sheared too far."""
         spike = norms(self._mitres).max() > _LONGEST_MITRE and not self.runners.labels.size
-        return self.is_convex and not spike
+        return self.is_convex and not spike and not self.faces_the_axis
+
+    @cached_property
+    def faces_the_axis(self) -> bool:
+        """Whether it is a ring around the axis of revolution, so that waves cross the hole and come back in."""
+        apart = self.layout.statement.axisymmetric and AXIS not in self.runners.labels
+        return bool(apart and self.normals[..., 0].min() < -1e-3)
 
     def along_walls(self) -> Array:
         """Return the mitres, turned at each wall or interface so that it runs on straight."""
@@ -187,8 +195,23 @@ class Rim:
                 f"At {place}, {wall} meets the open boundary {self.layout.open_name} so that it cannot run on "
                 "straight beyond it. Draw the open boundary across it, or add it to the open boundary."
             )
+        self._refuse_facing_parts(directions)
         directions[held] /= np.maximum(outward[held], 0.3)[:, None]
         return directions
+
+    def _refuse_facing_parts(self, directions: Array) -> None:
+        """Refuse two parts that stand on one wall, since what leaves one along the wall would enter the other."""
+        part = np.zeros(len(directions), dtype=int)
+        part[self.vertices] = components(self.vertices)[:, None]
+        vertices, normals = (rows[:: len(rows) // 500 + 1] for rows in (self.runners.vertices, self.runners.normals))
+        towards = unit(self.grid.points[vertices] - self.grid.points[vertices, None])
+        ahead = np.einsum("abi,ai->ab", towards, directions[vertices]) > 0.9
+        level = (normals @ normals.T > 1 - 1e-6) & (abs(np.einsum("abi,ai->ab", towards, normals)) < 1e-6)
+        for row, _ in np.argwhere(ahead & ahead.T & level & (part[vertices] != part[vertices, None])):
+            raise InputError(
+                f"Waves that leave the open boundary {self.layout.open_name} at "
+                f"{shown(self.grid.points[vertices[row]])} run into another part of it. Draw one around both."
+            )
 
     def with_directions(self) -> Grid:
         """Return the grid with the direction of a conformal layer at each open vertex."""

@@ -40,6 +40,16 @@ def quieten(gmsh: Any) -> None:
         gmsh.option.setNumber(f"General.{name}", value)
 
 
+def failure_to_mesh(gmsh: Any, dim: int) -> str:
+    """Mesh the model, and return gmsh's error, if any. Were it raised, gmsh would stay locked against meshing."""
+    gmsh.option.setNumber("General.AbortOnError", 1)
+    try:
+        gmsh.model.mesh.generate(dim)
+    finally:
+        quieten(gmsh)
+    return str(gmsh.logger.getLastError()).strip()
+
+
 @contextmanager
 def kept_running(gmsh: Any) -> Iterator[None]:
     """Let code that was written as a script of its own start, clear and stop gmsh, without the effects."""
@@ -95,7 +105,7 @@ def _own(gmsh: Any) -> Iterator[None]:
 @contextmanager
 def _borrowed(gmsh: Any) -> Iterator[None]:
     with tempfile.TemporaryDirectory() as scratch:
-        with _options_kept(gmsh, Path(scratch)), _variables_kept(gmsh), _models_kept(gmsh, Path(scratch)):
+        with _variables_kept(gmsh), _options_kept(gmsh, Path(scratch)), _models_kept(gmsh, Path(scratch)):
             yield
 
 

@@ -56,9 +56,9 @@ class Outcome:
 def converge(planner: Planner, task: Task) -> Outcome:
     """Solve a task, starting from the planner's plan, which is left at the last one tried."""
     plan, best, history = planner.current(task), None, list[dict[str, float]]()
-    for _ in range(_MOST_ROUNDS):
+    for rounds in range(1, _MOST_ROUNDS + 1):
         primal = planner.solver(plan, task)
-        outcome = Outcome(primal.waves(), primal.workspace.space.unknowns, _described(plan, primal))
+        outcome = Outcome(primal.waves(), primal.workspace.space.unknowns, _described(plan, primal) | {"rounds": rounds})
         if not planner.settings.estimate_error:
             return replace(outcome, shortfall=planner.cutback)
         planner.set_aside(primal)
@@ -66,6 +66,7 @@ def converge(planner: Planner, task: Task) -> Outcome:
         assert outcome.sources is not None and outcome.estimates is not None
         history.append(outcome.sources[int(np.argmax(outcome.estimates))] | {"all": outcome.worst})
         cause = max(outcome.sources[0], key=lambda name: history[-1][name])
+        if __import__("os").environ.get("V"): print({k:f"{v:.1e}" for k,v in history[-1].items()}, outcome.discretisation.get("layer",{}).get("cells"), plan.facts.cells, outcome.discretisation["cells"], blame and blame.spills**.5, round(sum(task.watch.seconds.values()),1))
         report(planner.voice, f"Estimated error {outcome.worst:.1e}, most of it from the {cause}")
         best = outcome if best is None or outcome.worst < best.worst else best
         if outcome.worst <= task.tolerance:
@@ -119,8 +120,8 @@ def _estimated(planner: Planner, plan: Plan, primal: Solver, outcome: Outcome) -
         assert plan.meshed is not None and comparison.local is not None
         rates, weights = features.corner_rates(plan.meshed.grid, task.medium, planner.survey)
         rates = np.where((weights > 0) & (rates < plan.degree + 1), rates, np.inf)
-        blames.append(Blame.of(plan.meshed.grid, plan.degree, comparison.local, comparison.mesh, rates))
-        return np.sqrt(blames[0].squares.sum(axis=0))
+        blames.append(Blame.of(plan.meshed.grid, plan.degree, comparison.local, rates, task.balls))
+        return blames[0].total
 
     mesh = on_root(planner.comm, share_out)
     causes = {"mesh": mesh, "geometry": comparison.geometry}
@@ -132,6 +133,7 @@ def _estimated(planner: Planner, plan: Plan, primal: Solver, outcome: Outcome) -
         causes["Fourier modes"] = comparison.modes
     causes["linear solve"] = np.array([wave.residual for wave in outcome.waves])
     unseen = (mesh**2 - comparison.mesh**2).clip(min=0) + comparison.modes**2 + causes["linear solve"] ** 2
+    unseen += 0.7 * comparison.closure**2  # A layer converges less evenly than a mesh does.
     estimates = SAFETY * np.sqrt(comparison.difference**2 + unseen)
     sources = [{name: float(SAFETY * part[index]) for name, part in causes.items()} for index in range(len(estimates))]
     return replace(outcome, estimates=estimates.tolist(), sources=sources), next(iter(blames), None)

@@ -13,6 +13,7 @@ from pml_dolfinx.accuracy.memory import Size
 from pml_dolfinx.algebra.medium import Medium
 from pml_dolfinx.algebra.solver import Task
 from pml_dolfinx.arrays import Array
+from pml_dolfinx.meshing.coordinates import on_mesh
 from pml_dolfinx.meshing.generation import Sizing
 from pml_dolfinx.meshing.grid import AXIS, NONE, OPEN, Grid
 from pml_dolfinx.meshing.mesher import Meshed, mesh
@@ -84,7 +85,9 @@ class Chooser:
     def _widest_angle(self) -> float:
         """The coarse cells' size over their distance from what makes a near field."""
         grid = self.coarse.grid
-        if not self.coarse.given or len(self.task.balls.centres):
+        if len(self.task.balls.centres):
+            return resolution.WIDEST_ANGLE if self.dim == 2 else 1.0
+        if not self.coarse.given:
             return resolution.WIDEST_ANGLE
         near = (~np.isin(grid.labels, (NONE, AXIS, OPEN)) | self.coarse.layout.interfaces(grid)).any(axis=1)
         extent = np.ptp(grid.centres[near], axis=0).max() if near.sum() > 1 else self.survey.diameter
@@ -113,7 +116,7 @@ class Chooser:
         angle = min(max(resolution.angle_per_cell(self.dim, degree, error), 0.02), resolution.WIDEST_ANGLE)
         phase, largest = self._phase(degree, error), resolution.largest_cell(self.dim, angle) * self.survey.diameter
         sizes = {region: fixed or min(phase / k, largest) for region, k in self.waves.bulk.items()}
-        finer = np.maximum(grid.sizes / _by_region(sizes, grid), 1 if fixed else max(self._widest_angle / angle, 1))
+        finer = np.maximum(grid.sizes / _by_region(sizes, grid), 1 if fixed else max(min(self._widest_angle, resolution.WIDEST_ANGLE) / angle, 1))
         sides = ((grid.labels == OPEN).sum(axis=1) * finer ** (self.dim - 1)).sum()
         layer = sides * (self.dim if grid.shape.simplex else 1) * self._layer_cells(degree, error)
         cells = float((finer**self.dim).sum() + layer)
@@ -147,6 +150,8 @@ class Chooser:
         if self.settings.mesh_size is not None:
             return replace(meshed, grid=grid), choice.degree
         grid = features.towards_sources(grid, self.task.balls, choice.angle)
+        for monopoles in (item.monopoles for item in self.task.excitations if item.monopoles is not None):
+            grid = features.towards_lit_spots(grid, meshed.layout, on_mesh(monopoles.positions, meshed.layout)[0], choice.angle)
         grid, degree = self._matched(grid, choice)
         phase = resolution.phase_per_cell(self.dim, degree, choice.error, 1)
         skins = {region: 2 * phase / k for region, k in self.waves.skin.items()}

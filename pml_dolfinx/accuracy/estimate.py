@@ -27,7 +27,8 @@ class Comparison:
         geometry: The part that curved cells and quadrature cause.
         closure: The part that the layer or the DtN map causes.
         modes: The Fourier modes that were left out.
-        local: On rank 0, (cells, excitations): what of the reference the solution's degree cannot hold in each cell.
+        local: On rank 0, (cells, 2, excitations): in each cell, what of the reference the solution's degree cannot
+            hold, and the mesh's part of the difference.
     """
 
     difference: Array
@@ -55,7 +56,7 @@ def _on_nodes(matrix: Array, values: Array) -> Array:
 
 
 def _squares(primal: Solver, reference: Solver, waves: list[Wave], order: int) -> tuple[Array, Array]:
-    """Return for one Fourier order the squares of five norms, (5, excitations), and each cell's local error.
+    """Return for one Fourier order the squares of five norms, (5, excitations), and each cell's local errors.
 
     The solution leaves a residual in the reference's weak form. Tested with what the solution's space lacks, that
     is the mesh's doing. Tested within that space, away from the open boundary, it is the geometry's. The reference's
@@ -90,7 +91,7 @@ def _squares(primal: Solver, reference: Solver, waves: list[Wave], order: int) -
 
         fields = (better, difference, mesh, geometry, difference - mesh - geometry, _on_nodes(missed, better[:count]))
         squares = [norm.squares(field).reshape(count, len(modes), len(waves)).sum(axis=1) for field in fields]
-    return np.array([item.sum(axis=0) for item in squares[:-1]]), squares[-1]
+    return np.array([item.sum(axis=0) for item in squares[:-1]]), np.stack([squares[-1], squares[2]], axis=1)
 
 
 def _monopole_excess(wave: Wave, task: Task) -> float:
@@ -114,7 +115,7 @@ def compare(primal: Solver, reference: Solver, waves: list[Wave]) -> Comparison:
     """Solve the reference, in the modes that the solution has, and compare."""
     task, comm, team = reference.task, reference.workspace.space.comm, reference.task.team
     orders = sorted({abs(item.mode) for item in waves[0].components})
-    totals, local = np.zeros((5, len(waves))), np.zeros((reference.norm.count, len(waves)))
+    totals, local = np.zeros((5, len(waves))), np.zeros((reference.norm.count, 2, len(waves)))
     with together(team):
         for order in orders[team.rank :: team.size]:
             squares, cells = _squares(primal, reference, waves, order)

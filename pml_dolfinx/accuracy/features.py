@@ -1,5 +1,7 @@
 """The places that need more than the wavelength asks for, and the grading of a grid towards them."""
 
+import math
+
 import numpy as np
 
 from pml_dolfinx.accuracy.closure import Exposure
@@ -8,6 +10,7 @@ from pml_dolfinx.algebra.wave import Balls
 from pml_dolfinx.arrays import Array, norms
 from pml_dolfinx.meshing.corners import singularities
 from pml_dolfinx.meshing.grid import AXIS, NONE, OPEN, Grid
+from pml_dolfinx.meshing.layout import Layout
 from pml_dolfinx.meshing.refinement import refine_until
 from pml_dolfinx.meshing.rim import Rim
 from pml_dolfinx.meshing.survey import Survey, thinned
@@ -38,19 +41,31 @@ def towards_corners(grid: Grid, medium: Medium, survey: Survey, degree: int, wav
     np.maximum.at(sizes, grid.cells, grid.sizes[:, None])
     reach = np.minimum(sizes[rough] * max(wavenumber, 4 / survey.diameter), 1)
     halvings = np.zeros(len(grid.points))
-    halvings[rough] = np.log2(0.3 * weights[rough] / error) / rates[rough] + np.log2(reach / degree**2)
+    halvings[rough] = np.log2(3 * weights[rough] / error) / rates[rough] + np.log2(reach / degree**2)
     return towards_vertices(grid, np.clip(halvings, 0, 30))
 
 
+def towards_point(grid: Grid, point: Array, size: float, angle: float = math.pi / 4) -> Grid:
+    """Grade a grid down to a size at a point, so that no cell is large beside its distance from it."""
+    slope = angle * (1.3 if grid.dim == 2 else 1.9 if grid.shape.simplex else 1.3)
+    return refine_until(grid, lambda fine: fine.sizes > np.maximum(slope * norms(fine.centres - point), size))
+
+
 def towards_sources(grid: Grid, balls: Balls, angle: float) -> Grid:
-    """Grade a grid so that no cell is large beside its distance from a point source, down to the source's ball."""
+    """Grade a grid towards the point sources, so that their singularities stay inside their balls."""
+    for centre in balls.centres:
+        grid = towards_point(grid, centre, angle * balls.radius * (0.45 if grid.dim == 2 else 1.1), angle)
+    return grid
 
-    def too_large(fine: Grid) -> Array:
-        distance = np.min([norms(fine.centres - centre) for centre in balls.centres], axis=0)
-        slope, core = (1.3, 0.4) if fine.dim == 2 else (1.9, 0.7)
-        return fine.sizes > slope * angle * np.maximum(distance, core * balls.radius)
 
-    return refine_until(grid, too_large) if len(balls.centres) else grid
+def towards_lit_spots(grid: Grid, layout: Layout, positions: Array, angle: float) -> Grid:
+    """Grade a grid where a body is close to sources that are taken out in closed form."""
+    cells, sides = np.nonzero(~np.isin(grid.labels, (NONE, AXIS, OPEN)) | layout.interfaces(grid))
+    x = grid.normals(cells, sides, grid.shape.side.nodes(12))[0].reshape(-1, grid.dim)
+    for position in positions if len(x) else ():
+        distances = norms(x - position)
+        grid = towards_point(grid, x[distances.argmin()], angle * distances.min(), angle)
+    return grid
 
 
 def towards_skins(grid: Grid, sizes: dict[int, float]) -> Grid:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pml_dolfinx.accuracy.features import towards_vertices
+from pml_dolfinx.accuracy.features import towards_point, towards_vertices
 from pml_dolfinx.algebra.wave import Balls
 from pml_dolfinx.arrays import Array, norms
 from pml_dolfinx.meshing.grid import Grid
@@ -16,31 +16,48 @@ class Blame:
     """Each cell's part in the mesh's error.
 
     Attributes:
-        squares: (cells, excitations): squared relative errors that add up to that of the mesh.
+        squares: (cells, excitations): squared relative errors that add up, with `spills`, to that of the mesh.
         rates: The power of h at which each vertex's singularity fades; infinite where the field is smooth.
+        spills: (point sources, excitations): the squared error that the cells at each source spill out of its ball.
     """
 
     squares: Array
     rates: Array
+    spills: Array
 
     @classmethod
-    def of(cls, grid: Grid, degree: int, local: Array, mesh: Array, rates: Array) -> "Blame":
-        """Share out the mesh's error.
+    def of(cls, grid: Grid, degree: int, errors: Array, rates: Array, balls: Balls) -> "Blame":
+        """Share out the mesh's error, given each cell's own error of approximation and the error found in it.
 
-        What the local errors do not explain is pollution, which comes from each cell in proportion to its error in
-        energy. At a singular corner one more degree mends only a part of the error, so the rest is added.
+        What the cells' own errors do not explain is spilt by a point source if it lies beside one. Elsewhere it is
+        pollution, which comes from each cell in proportion to its error in energy. At a singular corner one more
+        degree mends only a part of the error, so the rest is added.
         """
-        energy = (local / grid.sizes[:, None]) ** 2
-        pollution = np.sqrt((mesh**2 - (local**2).sum(axis=0)).clip(min=0))
-        squares = local**2 + pollution**2 * energy / np.maximum(energy.sum(axis=0), 1e-300)
-        squares *= mesh**2 / np.maximum(squares.sum(axis=0), 1e-300)
+        own, found = errors[:, 0] ** 2, errors[:, 1] ** 2
+        unexplained, spills = (found - 3 * own).clip(min=0), np.zeros((len(balls.centres), own.shape[1]))
+        density = unexplained.sum(axis=0) / grid.volumes.sum()
+        for spill, centre in zip(spills, balls.centres, strict=True):
+            near = norms(grid.centres - centre) < 2 * balls.radius + grid.sizes / 2
+            spill += (unexplained[near].sum(axis=0) - density * grid.volumes[near].sum()).clip(min=0)
+            unexplained[near] = 0
+        rest = (found.sum(axis=0) - spills.sum(axis=0)).clip(min=0)
+        energy = own / grid.sizes[:, None] ** 2
+        squares = own + (rest - 3 * own.sum(axis=0)).clip(min=0) * energy / np.maximum(energy.sum(axis=0), 1e-300)
+        squares *= rest / np.maximum(squares.sum(axis=0), 1e-300)
         unseen = ((degree + 0.5) / (degree + 1.5)) ** (2 * rates[grid.cells].min(axis=1))
-        return cls(squares / (1 - unseen[:, None]) ** 2, rates)
+        return cls(squares / (1 - unseen[:, None]) ** 2, rates, spills)
+
+    @property
+    def total(self) -> Array:
+        """The mesh's error in each excitation."""
+        return np.sqrt(self.squares.sum(axis=0) + self.spills.sum(axis=0))
 
     def excess(self, wanted: float) -> Array:
-        """Return by what factor each cell's error must fall for the whole to be `wanted`, if all end up level."""
+        """Return by what factor each cell's error must fall for their sum to be `wanted`, if all end up level."""
         squares = self.squares.max(axis=1)
         squares = squares * self.squares.sum(axis=0).max() / max(squares.sum(), 1e-300)
+        if squares.sum() <= wanted**2:
+            return np.ones(len(squares))
         rising = np.sort(squares)
         levels = (wanted**2 - np.cumsum(rising) + rising) / np.arange(len(rising), 0, -1)
         return np.sqrt(squares / max(levels[(levels < rising).argmax()], 1e-300))
@@ -61,10 +78,10 @@ def refined(
     at_vertices = np.zeros(len(grid.points))
     np.maximum.at(at_vertices, grid.cells, np.minimum(excess[:, None] / rates, 8 if grid.dim == 2 else 1))
     halvings = np.minimum(excess / (degree + 1), 1.5) * (not only_corners) * np.isinf(rates).all(axis=1)
-    for centre in balls.centres:
-        # The error just outside a ball comes from the source's own cells, whose error is not counted.
-        distance = norms(grid.centres - centre)
-        if halvings[distance < balls.radius + grid.sizes].any():
-            halvings[distance < grid.sizes] = np.maximum(halvings[distance < grid.sizes], 1)
     shrunk = shrink(grid, halvings)
-    return towards_vertices(shrunk, np.pad(at_vertices, (0, len(shrunk.points) - len(grid.points))))
+    shrunk = towards_vertices(shrunk, np.pad(at_vertices, (0, len(shrunk.points) - len(grid.points))))
+    for centre, spill in zip(balls.centres, blame.spills.max(axis=1, initial=0), strict=True):
+        if (ratio := np.sqrt(spill * len(balls.centres)) / (0.7 * wanted)) > 1:
+            size = grid.sizes[norms(grid.centres - centre).argmin()]
+            shrunk = towards_point(shrunk, centre, size * 0.5 ** min(0.4 + boldness * np.log(ratio) / degree, 3))
+    return shrunk

@@ -156,13 +156,15 @@ class Planner:
         layer = task.medium.layout.statement.closure
         if not isinstance(layer, PML):
             return None
-        depth = 1.2 * abs(sum(beyond.lengths)) if beyond is not None else 0.0
+        cells, depth = 0, 0.0
+        if beyond is not None and beyond.profile is None:
+            cells, depth = beyond.cells + (task.medium.dim == 2), 1.2 * abs(sum(beyond.lengths))
         key = (plan.facts, plan.degree, plan.reflection)
         if self._reuses and key not in self._layer_cells:
             self._layer_cells[key] = max(
                 plan.absorber(layer, end.exterior).cells for end in (self.band[0], self.band[-1])
             )
-        absorber = plan.absorber(layer, task.exterior, self._layer_cells.get(key, 0), depth)
+        absorber = plan.absorber(layer, task.exterior, max(self._layer_cells.get(key, 0), cells), depth)
         self._layer_cells[key] = absorber.cells
         return absorber
 

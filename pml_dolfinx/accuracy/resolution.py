@@ -18,7 +18,7 @@ class _Fit:
     near_factor: float
 
 
-_FITS = {2: _Fit(14, 0.96, 1.3, 4.0, 1.0), 3: _Fit(8, 0.85, 3.0, 4.0, 1.0)}
+_FITS = {2: _Fit(14, 0.96, 1.3, 4.0, 1.0), 3: _Fit(8, 0.85, 3.0, 3.1, 1.0)}
 
 
 def top_degree(dim: int) -> int:
@@ -45,7 +45,7 @@ def angle_per_cell(dim: int, degree: int, error: float) -> float:
 
 def largest_cell(dim: int, angle: float) -> float:
     """Return the largest cell as a share of the region, however long the waves are."""
-    return (0.45 if dim == 2 else 0.6) * angle
+    return (0.45 if dim == 2 else 0.66) * angle
 
 
 def reflection(dim: int, error: float) -> float:

@@ -11,12 +11,11 @@ from pml_dolfinx.algebra.exterior import Exterior
 from pml_dolfinx.algebra.medium import Medium
 from pml_dolfinx.algebra.solver import Task
 from pml_dolfinx.algebra.wave import Balls
-from pml_dolfinx.meshing.coordinates import in_space, on_mesh
 from pml_dolfinx.meshing.layout import Layout
 from pml_dolfinx.meshing.survey import Survey
 from pml_dolfinx.model.boundaries import Impedance
 from pml_dolfinx.model.errors import InputError
-from pml_dolfinx.model.sources import PointSource, Source
+from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.statement import Settings
 from pml_dolfinx.parallel import Comm
 from pml_dolfinx.stopwatch import Stopwatch
@@ -40,8 +39,7 @@ def task_at(
     exterior = Exterior(survey, medium, settings.tolerance)
     excitations = [Excitation(sources, survey, medium, exterior, settings.mode) for sources in source_sets]
 
-    points = [source.position for source in layout.statement.sources if isinstance(source, PointSource)]
-    centres = [on_mesh(in_space(point, layout, "point source"), layout)[0][0] for point in points]
+    centres = [point.position for excitation in excitations for point in excitation.points]
     radius = min(2 * math.pi / waves.highest / 8, survey.diameter / (20 if layout.dim == 2 else 10))
     balls = Balls(np.reshape(centres, (len(centres), layout.dim)), radius)
 

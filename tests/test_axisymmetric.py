@@ -8,6 +8,7 @@ from geometries import annulus, plane
 
 from pml_dolfinx import (
     PML,
+    AccuracyWarning,
     Dirichlet,
     DtN,
     Fluid,
@@ -39,6 +40,14 @@ def revolved(*arguments, **options):
 def clear_of(points, source, gap=0.3):
     """Return the points that are not near the ring through a source."""
     return points[np.hypot(np.hypot(*points.T[:2]) - np.hypot(*source[:2]), points[:, 2] - source[2]) > gap]
+
+
+def power_of(far_field):
+    """Return ½ ∮ |F|² over all directions."""
+    cosines, weights = np.polynomial.legendre.leggauss(20)
+    sines, angles = np.sqrt(1 - cosines**2), 2 * np.pi * np.arange(40) / 40
+    rings = [np.column_stack([sines * np.cos(t), sines * np.sin(t), cosines]) for t in angles]
+    return np.pi * np.mean([weights @ abs(far_field(ring)) ** 2 for ring in rings])
 
 
 @pytest.mark.parametrize(("mode", "outer"), [(0, PML()), (1, DtN()), (2, PML()), (-1, PML()), (-2, DtN()), (3, PML())])
@@ -83,11 +92,17 @@ def test_point_source_beside_a_sphere(condition, body):
     solution = revolved(HOLED, {"body": condition}, [PointSource(source)])
     assert field_error(solution, exact.field, clear_of(SPACE, source)) < BOUND
     assert error(solution.far_field(SPACE), exact.far_field(SPACE)) < BOUND
-    cosines, weights = np.polynomial.legendre.leggauss(20)
-    sines, angles = np.sqrt(1 - cosines**2), 2 * np.pi * np.arange(40) / 40
-    rings = [np.column_stack([sines * np.cos(t), sines * np.sin(t), cosines]) for t in angles]
-    power = np.pi * np.mean([weights @ abs(exact.far_field(ring)) ** 2 for ring in rings])
-    assert solution.power == pytest.approx(power, rel=BOUND)
+    assert solution.power == pytest.approx(power_of(exact.far_field), rel=BOUND)
+
+
+def test_point_source_beside_a_lens():
+    source = (0.9, 0, 0.4)
+    exact = PointSourceScattering(K, A, source, Penetrable(K / 0.7, 1 / 2))
+    physics = Helmholtz({"air": Fluid(1, 1.3), "core": Fluid(0.7, 2.6)})
+    solution = revolved(plane(core=A, axisymmetric=True), {}, [PointSource(source)], physics)
+    assert field_error(solution, lambda x: 1.3 * exact.field(x), clear_of(annulus(0, 1.4, dim=3), source)) < BOUND
+    assert solution.power == pytest.approx(1.3 * power_of(exact.far_field), rel=BOUND)
+    assert abs(solution.evaluate([source])[0]) < 1e15
 
 
 @pytest.mark.parametrize(("wall", "sign"), [(Neumann(), 1), (Dirichlet(), -1)], ids=["rigid", "soft"])
@@ -98,6 +113,8 @@ def test_point_source_over_a_wall_with_a_boss(wall, sign):
     points = clear_of(ABOVE, source)
     assert error(solution.evaluate(points), exact.field(points) + sign * exact.field(mirrored(points))) < BOUND
     assert error(solution.far_field(ABOVE), exact.far_field(ABOVE) + sign * exact.far_field(mirrored(ABOVE))) < BOUND
+    both = power_of(lambda x: exact.far_field(x) + sign * exact.far_field(mirrored(x)))
+    assert solution.power == pytest.approx(both / 2, rel=BOUND)
 
 
 def test_point_source_on_a_rigid_wall():
@@ -111,6 +128,8 @@ def test_point_source_in_a_lossy_fluid():
     source, speed = (0.3, 0, 0.1), 1 - 0.1j
     solution = revolved(EMPTY, sources=[PointSource(source)], physics=Helmholtz(Fluid(speed)), tolerance=1e-3)
     assert field_error(solution, lambda x: green(x, K / speed, source), clear_of(SPACE, source)) < 1e-2
+    with pytest.warns(AccuracyWarning, match="ring around the axis"):
+        solution.evaluate([(0, 0.3, 0.1)])
 
 
 @pytest.mark.parametrize("outer", [PML(), DtN()], ids=["PML", "DtN"])

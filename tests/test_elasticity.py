@@ -114,6 +114,13 @@ def test_cross_sections_of_a_damped_tube_balance(wave):
     assert sections["scattering"] + sections["absorption"] == pytest.approx(sections["extinction"], rel=BOUND)
 
 
+def test_shear_wave_on_a_cavity_in_3d_conserves_energy():
+    wave = PlaneWave((0, 0, 1), wave="s", polarization=(1, 1, 0))
+    sections = solve(space(hole=A), sources=[wave], physics=ELASTIC, tolerance=0.05, degree=2).cross_sections
+    assert sections["scattering"] > 0.05
+    assert sections["scattering"] == pytest.approx(sections["extinction"], rel=1e-2)
+
+
 def test_plane_waves_that_are_not_determined_are_refused():
     with pytest.raises(InputError, match="only for scalar waves"):
         solve(plane(wall=True), sources=[PlaneWave((0, -1))], physics=ELASTIC)

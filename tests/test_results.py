@@ -53,7 +53,7 @@ def test_far_field_over_a_wall_that_misses_the_origin():
 
 def test_sphere_in_3d():
     exact, points = PlaneWaveScattering(K, 0.5, (1, 2, 2), "soft"), annulus(0.5, 1, dim=3)
-    solution = solve(space(hole=0.5), {"body": Dirichlet()}, [PlaneWave((1, 2, 2))], tolerance=1e-2, degree=3)
+    solution = solve(space(hole=0.5), {"body": Dirichlet()}, [PlaneWave((1, 2, 2))], tolerance=2e-3)
     assert field_error(solution, exact.outgoing, points, outgoing=True) < 1e-2
     assert error(solution.far_field(points), exact.far_field(points)) < 1e-2
     assert solution.cross_sections == pytest.approx(exact.cross_sections(), rel=1e-2, abs=1e-12)
@@ -62,7 +62,7 @@ def test_sphere_in_3d():
 
 def test_far_field_over_a_soft_wall_in_3d():
     source, directions = np.array([0.1, 0, 0.4]), annulus(1, 1, dim=3, wall=True)
-    solution = solve(space(wall=True), {"wall": Dirichlet()}, [PointSource(source)], tolerance=1e-2, degree=3)
+    solution = solve(space(wall=True), {"wall": Dirichlet()}, [PointSource(source)], tolerance=1e-2)
     exact = (np.exp(-1j * K * directions @ source) - np.exp(-1j * K * directions @ mirrored(source))) / (4 * np.pi)
     assert error(solution.far_field(directions), exact) < 1e-2
 

@@ -51,8 +51,8 @@ class Monopoles:
     k: float
 
     def at(self, x: Array) -> Array:
-        """Return the field at points in space, (..., 1)."""
-        distance = np.maximum(norms(x[..., None, :] - self.positions), 1e-200)
+        """Return the field at points in space, (..., 1). At a source it is large but finite."""
+        distance = np.maximum(norms(x[..., None, :] - self.positions), 1e-12 * norms(self.positions))
         return (np.exp(1j * self.k * distance) / (4 * np.pi * distance)) @ self.strengths[:, None]
 
     def jets(self, x: Array, mode: int | None) -> Array:

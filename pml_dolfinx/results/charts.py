@@ -33,7 +33,7 @@ def save_figure(comm: Comm, path: PathLike, size: tuple[float, float], draw: Cal
         figure = Figure(figsize=size, layout="constrained")
         draw(figure)
         with replacing(target) as draft:
-            figure.savefig(draft, dpi=130)
+            figure.savefig(draft, dpi=130, bbox_inches="tight")
 
     on_root(comm, save)
 
@@ -82,7 +82,7 @@ def plot_polar(comm: Comm, path: PathLike, degrees: Array, directions: Array, va
         bottom = max(top - 50, min(5 * np.floor(np.nanmin(levels) / 5), top - 10))
         axes.plot(np.radians(degrees), np.maximum(levels, bottom))
         axes.set_ylim(bottom, top)
-        axes.yaxis.get_major_locator().set_params(nbins=5)
+        axes.set_rticks(np.arange(top, bottom, -10 if top - bottom > 25 else -5))
         axes.set_title(f"Far field, 20 log₁₀|F| in dB; angle from {plane[0]} towards {plane[1]}", pad=14)
         table = np.column_stack([degrees, directions, values.real, values.imag, abs(values), levels])
         header = ["degrees", *"xyz"[: directions.shape[1]], "real", "imaginary", "magnitude", "decibels"]

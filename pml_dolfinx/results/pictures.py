@@ -28,7 +28,7 @@ def _paint(axes: Any, pixels: Pixels, chosen: Array, colour: str, zorder: int) -
     axes.imshow(mask, cmap=ListedColormap([colour]), zorder=zorder, extent=pixels.slice.extent, origin="lower")
 
 
-def _frame(axes: Any, pixels: Pixels) -> None:
+def _frame(axes: Any, pixels: Pixels, ink: str = "black") -> None:
     """Draw the outlines of the regions, and in dashes that of the layer."""
     from scipy.ndimage import gaussian_filter
 
@@ -38,7 +38,7 @@ def _frame(axes: Any, pixels: Pixels) -> None:
     for inside, style in [*outlines, (layer, "dashed")]:
         smooth = gaussian_filter(inside.astype(float), 0.9)
         if smooth.min() < 0.5 < smooth.max():
-            axes.contour(smooth, [0.5], colors="k", linewidths=0.8, linestyles=style, extent=cut.extent, origin="lower")
+            axes.contour(smooth, [0.5], colors=ink, linewidths=0.8, linestyles=style, extent=cut.extent, origin="lower")
     axes.set(xlabel=cut.names[0], ylabel=cut.names[1], title=cut.title)
 
 
@@ -71,16 +71,17 @@ def plot_field(wave: Wave, target: Any, part: str, outgoing: bool, component: in
         raise InputError(f"The field has no component {component!r}. Count them from 0 to {count - 1}.")
     components = list(range(count)) if component is None else [int(component)]
     views = [sampled(wave, cut, outgoing) for cut in slices(wave, both_halves=len(wave.components) > 1)]
-    sizes = np.concatenate([abs(take(pixels.field[..., components])).ravel() for pixels in views])
-    # A percentile, so that the peak at a point source does not wash out the rest.
-    top = (np.nanpercentile(sizes, 99.7) if np.isfinite(sizes).any() else 0) or 1.0
+    # The peaks at point sources and corners are left out of the scale, so that they do not wash out the rest.
+    shown = [pixels.field[(pixels.zones == USER) & ~wave.balls.hold(pixels.slice.points)] for pixels in views]
+    sizes = abs(take(np.concatenate(shown)[:, components]))
+    top = (np.percentile(sizes, 99.7) if sizes.size else 0) or 1.0
     colours = {"cmap": "viridis", "vmin": 0} if part == "magnitude" else {"cmap": "RdBu_r", "vmin": -top}
 
     def draw(axes: Any, pixels: Pixels, row: int) -> None:
         values = take(pixels.field[..., components[row]])
         place = {"extent": pixels.slice.extent, "origin": "lower", "interpolation": "bilinear"}
         image = axes.imshow(values, vmax=top, **place, **colours)
-        _frame(axes, pixels)
+        _frame(axes, pixels, "white" if part == "magnitude" else "black")
         name = ("outgoing " if outgoing else "") + ("$u$" if count == 1 else f"$u_{'xyz'[components[row]]}$")
         width = 0.045 * max(values.shape[0] / values.shape[1], 0.6)
         axes.figure.colorbar(image, cax=axes.inset_axes([1 + 0.8 * width, 0, width, 1]), label=label.format(name))

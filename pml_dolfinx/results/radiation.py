@@ -51,6 +51,7 @@ def _outflow(wave: Wave) -> float:
 
 def _interference(wave: Wave, known: PlaneWaves | Monopoles) -> float:
     """Return Im ∮ conj(w)·flux(u) + conj(u)·flux(w), between a known field w and the solved one."""
+    assert wave.exterior.coefficients is not None
     medium, total, x = wave.medium, 0.0, _rim_points(wave)
     rules = list(_rules(wave, open_labels(medium.layout)))
     for item in wave.components:
@@ -194,6 +195,7 @@ def cross_sections(wave: Wave) -> dict[str, float]:
     if absorbing_walls or not exterior.lossless:
         raise UndefinedError("Cross sections are not defined when the surroundings absorb, or carry no waves.")
     assert wave.excitation.waves is not None
+    assert exterior.coefficients is not None
     wavevector = np.array([0, norms(wavevector.real)]) if medium.axisymmetric else wavevector.real
     jets = np.outer(amplitude, [1, *(1j * wavevector)])[None, None, :, :, None]
     along = (wavevector / norms(wavevector))[None, None]

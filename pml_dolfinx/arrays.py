@@ -43,7 +43,8 @@ def invert(matrices: Array) -> tuple[Array, Array]:
 def times(real: Array, other: Array) -> Array:
     """Return `real @ other` without turning the real factor complex."""
     if np.iscomplexobj(other) and not np.iscomplexobj(real):
-        return (real @ np.ascontiguousarray(other).view(np.float64)).view(np.complex128)
+        rows = other if other.strides[-1] == other.itemsize else np.ascontiguousarray(other)
+        return (real @ rows.view(np.float64)).view(np.complex128)
     return real @ other
 
 

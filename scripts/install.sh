@@ -111,3 +111,5 @@ if [[ $stale ]]; then
         echo "$state" >".venv/installed-$extra"
     done
 fi
+# An editable install has no bytecode, and where Python may not write it, every start would compile the package.
+.venv/bin/python -m compileall -q pml_dolfinx >/dev/null || true

@@ -66,7 +66,6 @@ def converge(planner: Planner, task: Task) -> Outcome:
         assert outcome.sources is not None and outcome.estimates is not None
         history.append(outcome.sources[int(np.argmax(outcome.estimates))] | {"all": outcome.worst})
         cause = max(outcome.sources[0], key=lambda name: history[-1][name])
-        if __import__("os").environ.get("V"): print({k:f"{v:.1e}" for k,v in history[-1].items()}, outcome.discretisation.get("layer",{}).get("cells"), plan.facts.cells, outcome.discretisation["cells"], blame and blame.spills**.5, round(sum(task.watch.seconds.values()),1))
         report(planner.voice, f"Estimated error {outcome.worst:.1e}, most of it from the {cause}")
         best = outcome if best is None or outcome.worst < best.worst else best
         if outcome.worst <= task.tolerance:

@@ -13,7 +13,7 @@ from pml_dolfinx.meshing.grid import LAYER, OPEN, Grid
 from pml_dolfinx.meshing.reference import Shape
 from pml_dolfinx.model.boundaries import DtN, Impedance, Sommerfeld
 
-_BATCH_BYTES = 2**22
+_BATCH_BYTES = 2**21
 _KEPT_BYTES = 2**28
 
 
@@ -34,12 +34,17 @@ def basis(shape: Shape, degree: int) -> Array:
 
 
 @cache
+def _exact_basis(shape: Shape, degree: int) -> Array:
+    """Return the same on a rule that is exact for straight cells, each point scaled by the root of its weight."""
+    points, weights = shape.quadrature(max(2 * degree, 9))  # Some lower rules have negative weights.
+    return shape.jets(degree, points) * np.sqrt(weights)[:, None, None]
+
+
+@cache
 def _reference_matrices(shape: Shape, degree: int) -> Array:
     """Return ∫ B_a B_b on the reference cell, for each pair of rows a and b."""
-    points, weights = shape.quadrature(2 * degree)
-    table = np.ascontiguousarray(shape.jets(degree, points).transpose(1, 0, 2))
-    weighted = table * weights[:, None]
-    return (weighted.swapaxes(1, 2)[:, None] @ table).reshape(len(table) ** 2, -1)
+    table = np.ascontiguousarray(_exact_basis(shape, degree).swapaxes(0, 1))
+    return (table.swapaxes(1, 2)[:, None] @ table).reshape(len(table) ** 2, -1)
 
 
 def to_reference(inverse: Array) -> Array:
@@ -221,27 +226,28 @@ class Elements:
     def apply(self, u: Array) -> Array:
         """Return each element matrix times its cell's unknowns, for u of (cells, unknowns, columns)."""
         result = np.zeros_like(u)
-        points, rows, nodes = self.table.shape
         for batch in self.batches:
-            local = u[batch.cells]
-            if not local.any():
+            if not (local := u[batch.cells]).any():
                 continue
-            if batch.constant:
+            if batch.constant and u.shape[2] > 2:
                 result[batch.cells] = times(self._volume_matrices(batch), local)
-                continue
-            count, columns = len(local), u.shape[2]
-            jets = times(
-                self.table.reshape(-1, nodes), local.reshape(count, nodes, -1).swapaxes(0, 1).reshape(nodes, -1)
-            )
-            jets = (
-                jets.reshape(points, rows, count, -1, columns)
-                .transpose(2, 0, 3, 1, 4)
-                .reshape(count, points, -1, columns)
-            )
-            density = self._density(batch).reshape(count, points, jets.shape[2], -1)
-            result[batch.cells] = integrate(self.table, times(density, jets).reshape(count, points, -1, rows, columns))
+            else:
+                result[batch.cells] = self._without_matrices(batch, local)
         self.add_walls(u, result)
         return result
+
+    def _without_matrices(self, batch: Batch, local: Array) -> Array:
+        """Return Σ_q Bᵀ D B u, factor by factor."""
+        table = _exact_basis(self.grid.shape, self.degree) if batch.constant else self.table
+        (points, rows, nodes), (count, _, columns) = table.shape, local.shape
+        jets = times(table.reshape(-1, nodes), local.reshape(count, nodes, -1).swapaxes(0, 1).reshape(nodes, -1))
+        jets = jets.reshape(points, rows, count, -1, columns)
+        density = self._density(batch).reshape(count, -1, jets.shape[3] * rows, jets.shape[3] * rows)
+        if batch.constant:
+            fluxes = times(density[:, 0], jets.transpose(2, 3, 1, 0, 4).reshape(count, -1, points * columns))
+            return integrate(table, fluxes.reshape(count, -1, rows, points, columns).transpose(0, 3, 1, 2, 4))
+        fluxes = times(density, jets.transpose(2, 0, 3, 1, 4).reshape(count, points, -1, columns))
+        return integrate(table, fluxes.reshape(count, points, -1, rows, columns))
 
     def add_walls(self, u: Array, result: Array, only_absorbing: bool = False) -> None:
         """Add the boundary terms' share of `apply` to a result."""

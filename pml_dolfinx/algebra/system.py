@@ -4,16 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pml_dolfinx.algebra.condensation import Condensed
 from pml_dolfinx.algebra.dtn import Border
 from pml_dolfinx.algebra.elements import Elements
 from pml_dolfinx.algebra.factorisation import Factorisation
-from pml_dolfinx.arrays import Array, times
+from pml_dolfinx.arrays import Array
 from pml_dolfinx.model.errors import SolverError
 from pml_dolfinx.parallel import together
 from pml_dolfinx.stopwatch import Stopwatch
-
-_RESONANT = 1e5
-"""A cell is at its own resonance if its interior answers its boundary this strongly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +29,6 @@ class Solved:
     residual: Array
 
 
-def _eliminate(matrices: Array, shared: int) -> tuple[Array, Array]:
-    """Return the inverse of each cell's interior block, and the interior's response to the skeleton.
-
-    A resonant cell is eliminated with a little damping, which iterative refinement then takes out again.
-    """
-    interior, coupling = matrices[:, shared:, shared:], matrices[:, shared:, :shared]
-    try:
-        inverse = np.linalg.inv(interior)
-        response = inverse @ coupling
-        resonant = ~(np.einsum("cij,cij->c", response.view(float), response.view(float)) < _RESONANT**2)
-    except np.linalg.LinAlgError:
-        inverse, resonant = np.zeros_like(interior), np.ones(len(matrices), dtype=bool)
-    if resonant.any():
-        damping = 1e-8j * abs(interior[resonant]).max(axis=(1, 2), keepdims=True) * np.eye(interior.shape[1])
-        inverse = inverse.astype(complex)
-        inverse[resonant] = np.linalg.inv(interior[resonant] - damping)
-        response = inverse @ coupling
-    return inverse, response
-
-
 class System:
     """A factorised problem at one frequency and mode."""
 
@@ -58,18 +36,15 @@ class System:
         self.elements, self.border, self.factors, self.watch = elements, border, factors, watch
         self.comm, skeleton = factors.comm, factors.skeleton
         self.shared = skeleton.space.shared * skeleton.space.components
-        self._eliminated = []
+        self._condensed: list[Condensed] = []
         factors.clear()
         with together(self.comm):
             for batch in elements.batches:
                 with watch("elements"):
                     matrices = elements.matrices(batch)
                 with watch("condensation"):
-                    inverse, response = _eliminate(matrices, self.shared)
-                    schur = (
-                        matrices[:, : self.shared, : self.shared] - matrices[:, : self.shared, self.shared :] @ response
-                    )
-                    self._eliminated.append((batch.cells, inverse, response))
+                    condensed, schur = Condensed.of(batch.cells, matrices, self.shared)
+                    self._condensed.append(condensed)
                 with watch("assembly"):
                     factors.add(skeleton.blocks[batch.cells], skeleton.blocks[batch.cells], schur)
             self._add_border()
@@ -90,15 +65,12 @@ class System:
 
     def correction(self, load: Array) -> Array:
         """Solve once, with zero wherever a condition fixes the field."""
-        shared, u = self.shared, np.zeros_like(load)
-        reduced = load[:, :shared].copy()
-        for cells, inverse, response in self._eliminated:
-            if (inner := load[cells, shared:]).any():
-                reduced[cells] -= times(response.swapaxes(1, 2), inner)
-                u[cells, shared:] = times(inverse, inner)
-        u[:, :shared] = self.factors.solve(self.factors.gather(reduced))
-        for cells, _, response in self._eliminated:
-            u[cells, shared:] -= times(response, u[cells, :shared])
+        u = load.copy()
+        for condensed in self._condensed:
+            condensed.reduce(u)
+        u[:, : self.shared] = self.factors.solve(self.factors.gather(u[:, : self.shared]))
+        for condensed in self._condensed:
+            condensed.recover(u)
         return u
 
     def leftover(self, load: Array, u: Array) -> Array:

@@ -31,7 +31,8 @@ Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1}; Curve Lo
 """
 RING = """Point(9) = {0, 0, 0};
 For i In {0:3}
-  Point(1 + i) = {0.4 * Cos(i * Pi / 2), 0.4 * Sin(i * Pi / 2), 0}; Point(5 + i) = {Cos(i * Pi / 2), Sin(i * Pi / 2), 0};
+  Point(1 + i) = {0.4 * Cos(i * Pi / 2), 0.4 * Sin(i * Pi / 2), 0};
+  Point(5 + i) = {Cos(i * Pi / 2), Sin(i * Pi / 2), 0};
   Line(9 + i) = {1 + i, 5 + i};
 EndFor
 For i In {0:3}

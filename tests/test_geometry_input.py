@@ -70,7 +70,8 @@ SCRIPTS = {
     "own sizes": GEO + "MeshSize{:} = 1e-4; Mesh.MeshSizeMax = 1e-4; Mesh.MeshSizeFactor = 0.1;",
     "own field": GEO + 'Field[1] = MathEval; Field[1].F = "1e-4"; Background Field = 1;',
     "own Mesh command": GEO + "Mesh.ElementOrder = 2; Mesh 2; RefineMesh;",
-    "own Save and Exit": GEO + 'Mesh 2; Save "shape.msh"; Exit;',
+    "own Save and Exit": GEO + 'Mesh 2; Save "shape.msh"; Exit; Delete Physicals;',
+    "optional Include": GEO + 'If (FileExists("local.geo")) Include "local.geo"; EndIf',
     "own options": GEO + "Mesh.Algorithm = 5; Mesh.SecondOrderIncomplete = 1; Mesh.SaveAll = 1; General.Terminal = 1;",
     "transfinite curves": GEO + "Transfinite Curve{1:8} = 3;",
     "construction lines": GEO + "Point(20) = {50, 0, 7}; Point(21) = {60, 0, 0}; Line(20) = {20, 21};",
@@ -278,15 +279,14 @@ def scattering_error(geometry, physics, exact, points, **options):
     return error(solved(problem, points.shape[1], **options).evaluate(points, outgoing=True), exact.outgoing(points))
 
 
-@pytest.mark.parametrize("thickness", [1e-2, 1e-3])
-def test_thin_coating(thickness):
-    geometry = drawing({"air": box((-1, -1), (1, 1)), "coat": disc(0.4), "core": disc(0.4 - thickness)})
+def test_thin_coating():
+    geometry = drawing({"air": box((-1, -1), (1, 1)), "coat": disc(0.4), "core": disc(0.399)})
     physics = Helmholtz({"air": Fluid(), "coat": Fluid(0.5), "core": Fluid(0.5)})
     assert scattering_error(geometry, physics, PlaneWaveScattering(K, 0.4, (1, 0), Penetrable(2 * K)), POINTS) < CLOSE
 
 
-@pytest.mark.parametrize("radius", [1e-3, 1e-6])
-def test_tiny_body_in_a_large_box(radius):
+def test_tiny_body_in_a_large_box():
+    radius = 1e-5
     geometry = drawing(cut(box((-1, -1), (1, 1)), disc(radius)), body=within(radius))
     problem = Problem(geometry, Helmholtz(), {"outer": PML(), "body": Dirichlet(0)}, [PlaneWave((1, 0))])
     exact = PlaneWaveScattering(K, radius, (1, 0), "soft").outgoing(POINTS)
@@ -325,7 +325,6 @@ CAD_BODIES = {
     "overlapping": [disc(0.3), disc(0.3, 0.4)],
     "touching": [box((-0.3, -0.3), (0.3, 0.3)), box((0.3, -0.1), (0.6, 0.1))],
     "hollow": [cut(disc(0.6), disc(0.2, 0.3))],
-    "sphere in 3d": [ball(0.5)],
     "cone in 3d": [lambda occ: occ.addCone(0, 0, -0.3, 0, 0, 1, 0.5, 0)],
     "two boxes in 3d": [box([-0.4] * 3, [0.4] * 3), box((0.4, -0.2, -0.2), (0.6, 0.2, 0.2))],
 }

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import textwrap
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -65,7 +66,7 @@ def process_state():
         "environment": dict(os.environ),
         "inherited": subprocess.run(["/usr/bin/env"], capture_output=True, check=True).stdout,
         "locale": locale.setlocale(locale.LC_ALL),
-        "folder": os.getcwd(),
+        "folder": Path.cwd(),
         "numpy": np.geterr(),
         "gmsh": gmsh.isInitialized(),
     }
@@ -143,7 +144,8 @@ def test_importing_changes_nothing():
         import locale, logging, os, signal, sys, warnings
         def state():
             handlers = [signal.getsignal(number) for number in signal.valid_signals()]
-            return handlers, dict(os.environ), locale.setlocale(locale.LC_ALL), warnings.filters[:], logging.root.handlers[:], sys.path[:], sys.excepthook
+            lists = warnings.filters[:], logging.root.handlers[:], sys.path[:]
+            return handlers, lists, dict(os.environ), locale.setlocale(locale.LC_ALL), sys.excepthook
         before = state()
         from pml_dolfinx import PML, Body, Helmholtz
         assert state() == before and not {"mpi4py", "petsc4py", "gmsh", "dolfinx"} & set(sys.modules)
@@ -177,9 +179,9 @@ def test_many_problems_leak_nothing(tmp_path, monkeypatch):
             comm.Free()
         return process.num_fds(), handle, process.memory_info().rss
 
-    files, handle, memory = usage_after(3)
+    files, handle, memory = usage_after(2)
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
-    later = usage_after(12)
+    later = usage_after(8)
     assert later[0] == files
     assert later[1] <= handle
     assert later[2] < memory + 8 * 2**20

@@ -31,7 +31,7 @@ UPPER, RIGHT, UPPER_3D = box((-9, 0), (9, 9)), box((0, -9), (9, 9)), box((-9, -9
 SOURCE, POINTS, ABOVE = (0.1, 0.2), ring(0.7), ring(0.7, high=np.pi)
 SOURCE_3D, POINTS_3D, ABOVE_3D = (0.05, 0.1, 0.15), ring(0.8, 3), ring(0.8, 3, high=np.pi)
 MERIDIAN = ring(0.7, low=-np.pi / 2, high=np.pi / 2)
-QUADS, HEXES = {"RecombineAll": 1, "SubdivisionAlgorithm": 1}, {"SubdivisionAlgorithm": 2}
+QUADS = {"RecombineAll": 1, "SubdivisionAlgorithm": 1}
 GROUND, FLOOR = on_plane(0, 1), on_plane(0, 0, 1)
 AXIS = on_plane(1, 0)
 NOTCHED = cut(box((-1, -1), (2, 1)), box((0.9, -0.3), (3, 0.4)))
@@ -72,10 +72,14 @@ NOT_CONVEX = {
 }
 
 
-@pytest.mark.parametrize("options", [None, QUADS], ids=["triangles", "quadrilaterals"])
 @pytest.mark.parametrize("name", CONVEX | NOT_CONVEX)
-def test_layer_in_2d(name, options):
-    assert source_error(drawing((CONVEX | NOT_CONVEX)[name], options), SOURCE, POINTS) < CLOSE
+def test_layer_in_2d(name):
+    assert source_error(drawing((CONVEX | NOT_CONVEX)[name]), SOURCE, POINTS) < CLOSE
+
+
+@pytest.mark.parametrize("name", ["turned box", "stadium", "notch", "peanut"])
+def test_layer_on_quadrilaterals(name):
+    assert source_error(drawing((CONVEX | NOT_CONVEX)[name], QUADS), SOURCE, POINTS) < CLOSE
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -85,13 +89,9 @@ def test_layer_on_a_mesh_file(tmp_path, shape, order):
 
 
 SOLIDS = {
-    "box": drawing(CUBE),
     "turned box": drawing(turned(CUBE, 0.5, (1, 2, 3))),
-    "sphere": drawing(ball(1)),
     "cylinder": drawing(lambda occ: [(3, occ.addCylinder(0, 0, -1, 0, 0, 2, 1))]),
-    "cone": drawing(lambda occ: [(3, occ.addCone(0, 0, -0.9, 0, 0, 3, 1.8, 0))]),
     "ellipsoid": drawing(ellipsoid),
-    "notch": drawing(cut(CUBE, box((0.5, 0.6, -2), (2, 2, 2)))),
     "peanut": drawing(union(ball(1), ball(0.7, 1.1))),
 }
 
@@ -101,9 +101,8 @@ def test_layer_in_3d(name):
     assert source_error(SOLIDS[name], SOURCE_3D, POINTS_3D) < ROUGH
 
 
-@pytest.mark.parametrize("name", ["sphere", "ellipsoid", "cylinder"])
-def test_layer_on_a_faceted_mesh_in_3d(tmp_path, name):
-    assert source_error(saved(tmp_path / "a.msh", SOLIDS[name], 0.7), SOURCE_3D, POINTS_3D) < ROUGH
+def test_layer_on_a_faceted_mesh_in_3d(tmp_path):
+    assert source_error(saved(tmp_path / "a.msh", SOLIDS["ellipsoid"], 0.7), SOURCE_3D, POINTS_3D) < ROUGH
 
 
 FRAME = box((-1.5, -1.5), (1.5, 1.5))

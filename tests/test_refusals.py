@@ -111,14 +111,16 @@ def test_doubly_tagged_cells(tmp_path, version):
     [
         TWO,
         TWO
-        + "BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;} Disk(2) = {0, 0, 0, 0.4}; Rotate {{0, 0, 1}, {0, 0, 0}, 0.1} {Surface{2};}",
+        + "BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}"
+        + "Disk(2) = {0, 0, 0, 0.4}; Rotate {{0, 0, 1}, {0, 0, 0}, 0.1} {Surface{2};}",
         TWO.replace("Disk(2) = {0, 0, 0, 0.4}", "Rectangle(2) = {1, -0.3, 0, 1, 1}"),
         TWO.replace("Disk(2) = {0, 0, 0, 0.4}", "Rectangle(2) = {1, -1, 0, 2, 2}"),
     ],
     ids=["overlapping", "in a hole", "side by side", "matching"],
 )
 def test_regions_that_share_no_nodes(tmp_path, shapes, version):
-    groups = 'Physical Surface("air") = {1}; Physical Surface("core") = {2}; Physical Curve("outer") = {Curve In BoundingBox{-1.1, -2, -1, -0.9, 2, 1}};'
+    groups = """Physical Surface("air") = {1}; Physical Surface("core") = {2};
+        Physical Curve("outer") = {Curve In BoundingBox{-1.1, -2, -1, -0.9, 2, 1}};"""
     assert "do not share nodes" in refusal(as_file(tmp_path, shapes + groups, version))
 
 

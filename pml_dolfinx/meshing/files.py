@@ -8,10 +8,10 @@ from pathlib import Path
 from pml_dolfinx.model.errors import InputError
 
 _STRING_OR_COMMENT = r'"[^"\n]*"|//[^\n]*|/\*.*?\*/'
-_OUTPUT = r"Exit\s*\d*|(?:Save|Print)\b[^;=]*|General\.Terminal\s*=[^;]*"
+_OUTPUT = r"(?:Save|Print)\b[^;=]*|General\.Terminal\s*=[^;]*"
 _MESHING = r"(?:Mesh|SetOrder)\s+\d|RefineMesh|RecombineMesh|OptimizeMesh\s[^;]*|Coherence\s+Mesh"
 _NEEDS_A_MESH = re.compile(r"\b(?:Plugin|CreateGeometry|CreateTopology|ClassifySurfaces)\b")
-_REFERENCE = r'\b(?P<command>Include|Merge|ShapeFromFile)\b(?P<gap>[\s(]*)"(?P<file>[^"\n]*)"'
+_REFERENCE = r'\b(?P<command>Include|Merge|ShapeFromFile|ListFromFile|FileExists)\b(?P<gap>[\s(]*)"(?P<file>[^"\n]*)"'
 _COMPUTED_REFERENCE = r"\b(?P<loader>Include|Merge)\s+(?P<expression>[A-Za-z_][^;]*);"
 
 
@@ -70,13 +70,15 @@ def _mesh(path: Path, content: bytes) -> bytes:
 
 
 def _script(text: str, folder: Path, scratch: Path, parents: tuple[Path, ...]) -> str:
-    """Blank the commands that mesh, write files or exit, and make the files that it names findable from anywhere."""
+    """Disarm the commands that mesh, write files or exit, and make the files that it names findable from anywhere."""
     unwanted = _OUTPUT if _NEEDS_A_MESH.search(text) else f"{_OUTPUT}|{_MESHING}"
     here = f'"{folder.as_posix()}/"'
 
     def mended(match: re.Match[str]) -> str:
         if match["unwanted"]:
             return "\n" * match[0].count("\n")
+        if match["exit"]:
+            return "Abort"
         if match["folder"]:
             return here
         if match["loader"]:
@@ -84,11 +86,12 @@ def _script(text: str, folder: Path, scratch: Path, parents: tuple[Path, ...]) -
             return f'{match["loader"]} StrChoice(StrCmp(StrSub({name}, 0, 1), "/"), StrCat({here}, {name}), {name});'
         if match["command"]:
             path = folder / match["file"].replace("\\", "/")
-            if match["command"] == "Include" or path.suffix.lower() in (".geo", ".msh"):
+            is_text = match["command"] == "Include" or path.suffix.lower() in (".geo", ".msh")
+            if is_text and path.is_file() and path.stat().st_size > 2:
                 path = readable(path, scratch, parents)
             return f'{match["command"]}{match["gap"]}"{path.as_posix()}"'
         return match[0]
 
-    own = rf"(?<![\w.])(?P<unwanted>{unwanted})\s*;|\b(?P<folder>CurrentDir(?:ectory)?)\b"
+    own = rf"(?<![\w.])(?P<unwanted>{unwanted})\s*;|\b(?P<exit>Exit\b[ \d]*)|\b(?P<folder>CurrentDir(?:ectory)?)\b"
     pattern = re.compile("|".join((_STRING_OR_COMMENT, _REFERENCE, _COMPUTED_REFERENCE, own)), re.DOTALL)
     return pattern.sub(mended, text)

@@ -53,8 +53,8 @@ class _Sketch:
 
     def refusal(self, reason: str) -> InputError:
         return InputError(
-            f"The open boundary {self.rim.layout.open_name} is not convex, and cannot be filled out because {reason}. "
-            "Draw a convex open boundary around it, such as a box."
+            f"The open boundary {self.rim.layout.open_name} is not convex or has a spike, and cannot be filled out "
+            f"because {reason}. Draw a convex open boundary around it, such as a box."
         )
 
 
@@ -129,9 +129,8 @@ def _draw_2d(sketch: _Sketch, box: Array) -> None:
         with np.errstate(divide="ignore", invalid="ignore"):
             length = np.nanmin(np.nanmax((box - x[vertex]) / directions[vertex], axis=0))
         ray = np.linspace(0.02, 1, 200)[:, None] * length * directions[vertex]
-        if np.isfinite(
-            locate(sketch.grid, sketch.grid.points[vertex] + sketch.scale * ray, 1e-12 * sketch.scale)[2]
-        ).any():
+        gaps = locate(sketch.grid, sketch.grid.points[vertex] + sketch.scale * ray, 1e-12 * sketch.scale)[2]
+        if np.isfinite(gaps).any():
             raise sketch.refusal("a wall or interface that meets it would run back into the region")
         ends[vertex + 1] = (sketch.point(x[vertex] + ray[-1]), bearing(x[vertex] + ray[-1]))
         sketch.labels[abs(sketch.path([vertex + 1, ends[vertex + 1][0]])[0])] = label
@@ -162,9 +161,8 @@ def _draw_3d(sketch: _Sketch, box: Array) -> None:
         if not flat or len(set(runners.labels.tolist())) > 1 or sketch.x[rim.vertices, 2].min() < heights[0] - 1e-7:
             raise sketch.refusal("it meets more than one flat wall")
         box[0, 2] = heights.mean()
-        holes = geo.addCurveLoops(
-            [abs(sketch.path(edge)[0]) for edge in (runners.vertices.reshape(-1, 2) + 1).tolist()]
-        )
+        edges = (runners.vertices.reshape(-1, 2) + 1).tolist()
+        holes = geo.addCurveLoops([abs(sketch.path(edge)[0]) for edge in edges])
     corners = [sketch.point(box[list(index), [0, 1, 2]]) for index in product((0, 1), repeat=3)]
     for index, face in enumerate(([0, 2, 6, 4], [1, 3, 7, 5], [0, 1, 3, 2], [4, 5, 7, 6], [0, 1, 5, 4], [2, 3, 7, 6])):
         floor = index == 0 and len(holes) > 0

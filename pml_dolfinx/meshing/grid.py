@@ -53,9 +53,17 @@ class Grid:
         """Make a grid with no labels, no curved cells and no layer."""
         count, dim = len(cells), shape.dim
         return cls(
-            *(shape, points, cells, regions, np.full(count, USER), np.full((count, len(shape.sides)), NONE)),
-            *(1, np.full(count, -1), np.zeros((0, len(shape.corners), dim))),
-            *(np.zeros((len(points), dim, dim)), np.zeros((len(points), dim))),
+            shape,
+            points,
+            cells,
+            regions,
+            zones=np.full(count, USER),
+            labels=np.full((count, len(shape.sides)), NONE),
+            order=1,
+            bent=np.full(count, -1),
+            bulges=np.zeros((0, len(shape.corners), dim)),
+            directions=np.zeros((len(points), dim, dim)),
+            depths=np.zeros((len(points), dim)),
         )
 
     def __len__(self) -> int:
@@ -159,10 +167,17 @@ class Grid:
         """Return the grid of some cells, and the numbers that its vertices had here."""
         used, local = np.unique(self.cells[cells], return_inverse=True)
         rows, bent = np.unique(np.append(self.bent[cells], -1), return_inverse=True)
-        part = Grid(
-            *(self.shape, self.points[used], local.reshape(len(cells), self.cells.shape[1])),
-            *(self.regions[cells], self.zones[cells], self.labels[cells]),
-            *(self.order, bent[:-1] - 1, self.bulges[rows[1:]], self.directions[used], self.depths[used]),
+        part = replace(
+            self,
+            points=self.points[used],
+            cells=local.reshape(len(cells), self.cells.shape[1]),
+            regions=self.regions[cells],
+            zones=self.zones[cells],
+            labels=self.labels[cells],
+            bent=bent[:-1] - 1,
+            bulges=self.bulges[rows[1:]],
+            directions=self.directions[used],
+            depths=self.depths[used],
         )
         return part, used
 

@@ -45,8 +45,9 @@ def labelled(gmsh: Any, reading: Reading, layout: Layout) -> Grid:
     grid = replace(grid, labels=labels)
     _refuse_unshared_nodes(grid, reading.entities, layout)
     closing = [label for label, boundary in enumerate(layout.boundaries) if boundary.closes]
-    for label in set(labels[facing_layer].tolist()) - {NONE, *closing}:
-        raise InputError(f"There is a condition on {layout.boundary_name(label)}, where the layer begins. Remove it.")
+    if others := set(labels[facing_layer].tolist()) - {NONE, *closing}:
+        name = layout.boundary_name(min(others))
+        raise InputError(f"There is a condition on {name}, where the layer begins. Remove it.")
     return replace(grid, labels=np.where(np.isin(labels, closing) | facing_layer, OPEN, labels))
 
 

@@ -18,9 +18,8 @@ def erect(grid: Grid, cells: int, thickness: float, box: bool) -> tuple[Grid, Ar
     """
     footing = np.arange(len(grid))
     if not box:
-        return _extrude(
-            grid.with_order(max(grid.order, 2)), *np.nonzero(grid.labels == OPEN), 0, cells, thickness, footing
-        )
+        owners, sides = np.nonzero(grid.labels == OPEN)
+        return _extrude(grid.with_order(max(grid.order, 2)), owners, sides, 0, cells, thickness, footing)
     grid = replace(grid, directions=np.zeros_like(grid.directions))
     middle = grid.shape.side.corners.mean(axis=0, keepdims=True)
     for axis in range(grid.dim):
@@ -30,9 +29,8 @@ def erect(grid: Grid, cells: int, thickness: float, box: bool) -> tuple[Grid, Ar
         if own.any():
             grid.directions[grid.side_vertices(owners[own], sides[own]), axis, axis] = np.sign(normal[own, None])
             grid, footing = _extrude(grid, owners[own], sides[own], axis, cells, thickness, footing)
-    return replace(
-        grid, labels=np.where((grid.labels == OPEN) & (grid.zones == LAYER)[:, None], NONE, grid.labels)
-    ), footing
+    between_parts = (grid.labels == OPEN) & (grid.zones == LAYER)[:, None]
+    return replace(grid, labels=np.where(between_parts, NONE, grid.labels)), footing
 
 
 def _pieces(shape: Shape) -> list[tuple[Array, Array]]:

@@ -65,7 +65,10 @@ def _call(gmsh: Any, function: Any) -> None:
     parameters = inspect.signature(function).parameters.values()
     wants_model = any(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
     with kept_running(gmsh):
-        function(*[gmsh.model] * wants_model)
+        if wants_model:
+            function(gmsh.model)
+        else:
+            function()
     if not gmsh.isInitialized():
         raise InputError("The geometry function finalised gmsh, which discards its model. Remove gmsh.finalize().")
     if not gmsh.model.getEntities():

@@ -33,9 +33,8 @@ def shrink(grid: Grid, halvings: Array) -> Grid:
     splits = np.ceil(halvings * per_halving)
     while (splits > 0).any():
         grid, parents = refine(grid, splits > 0)
-        splits = splits[parents] - np.maximum(
-            np.round(np.log2(np.bincount(parents)[parents]) * per_halving / grid.dim), 1
-        )
+        made = np.round(np.log2(np.bincount(parents)[parents]) * per_halving / grid.dim)
+        splits = splits[parents] - np.maximum(made, 1)
     return grid
 
 

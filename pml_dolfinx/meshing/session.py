@@ -104,9 +104,13 @@ def _own(gmsh: Any) -> Iterator[None]:
 
 @contextmanager
 def _borrowed(gmsh: Any) -> Iterator[None]:
-    with tempfile.TemporaryDirectory() as scratch:
-        with _variables_kept(gmsh), _options_kept(gmsh, Path(scratch)), _models_kept(gmsh, Path(scratch)):
-            yield
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        _variables_kept(gmsh),
+        _options_kept(gmsh, Path(scratch)),
+        _models_kept(gmsh, Path(scratch)),
+    ):
+        yield
 
 
 @contextmanager

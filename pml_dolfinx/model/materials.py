@@ -25,8 +25,9 @@ class Material:
 
     def _check(self, name: str, value: Any, where: str) -> None:
         wrong, rule = self._fault(name, value)
-        if wrong if isinstance(wrong, bool) else wrong.any():
-            shown = complex(value if isinstance(wrong, bool) else value[wrong].flat[0])
+        faulty = [value] * wrong if isinstance(wrong, bool) else value[wrong]
+        if len(faulty):
+            shown = complex(faulty[0])
             number = shown if shown.imag else shown.real
             raise InputError(f"The {name} of the {type(self).__name__}{where} is {number:g}; it must {rule}.")
 

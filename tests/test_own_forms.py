@@ -6,8 +6,8 @@ import ufl
 from closed_forms import STEEL, as_data
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
-from drawing import COMM, K
-from geometries import plane
+from drawing import COMM, K, box, cut, disc, drawing, within
+from geometries import plane, space
 
 from pml_dolfinx import PML, Dirichlet, InputError, OpenDomain
 from pml_dolfinx.exact import ElasticCylinder, green
@@ -19,16 +19,20 @@ def integral(form):
     return COMM.allreduce(fem.assemble_scalar(fem.form(form)))
 
 
+def helmholtz(domain):
+    return lambda u, v: ufl.inner(domain.stretch.grad(u), domain.stretch.grad(v)) - K**2 * ufl.inner(u, v)
+
+
 def hole_error(domain, integrand, field, shape=None):
     """Return the L² error in the user's region when the hole carries a field."""
-    space = fem.functionspace(domain.mesh, ("Lagrange", domain.degree, shape))
-    exact, zero = fem.Function(space), fem.Function(space)
-    exact.interpolate(as_data(field))
+    V, dim = fem.functionspace(domain.mesh, ("Lagrange", domain.degree, shape)), domain.mesh.topology.dim
+    exact, zero = fem.Function(V), fem.Function(V)
+    exact.interpolate(as_data(field, dim))
     conditions = [
-        fem.dirichletbc(value, fem.locate_dofs_topological(space, 1, domain.facets(name)))
+        fem.dirichletbc(value, fem.locate_dofs_topological(V, dim - 1, domain.facets(name)))
         for value, name in ((exact, "body"), (zero, None))
     ]
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     a, load = integrand(u, v) * domain.stretch.det * domain.dx(), ufl.inner(zero, v) * domain.dx()
     solution = LinearProblem(a, load, bcs=conditions, petsc_options=DIRECT, petsc_options_prefix="own_").solve()
     miss, size = (integral(ufl.inner(w, w) * domain.dx(layer=False)).real for w in (solution - exact, exact))
@@ -42,11 +46,7 @@ def hole_error(domain, integrand, field, shape=None):
 )
 def test_scalar(round_, layer):
     domain = OpenDomain(plane(hole=0.5, round_=round_), {"outer": layer}, wavenumbers=K, tolerance=1e-3, degree=3)
-
-    def helmholtz(u, v):
-        return ufl.inner(domain.stretch.grad(u), domain.stretch.grad(v)) - K**2 * ufl.inner(u, v)
-
-    assert hole_error(domain, helmholtz, lambda x: green(x, K, (0.1, 0))) < 1e-3
+    assert hole_error(domain, helmholtz(domain), lambda x: green(x, K, (0.1, 0))) < 1e-3
 
 
 @pytest.mark.parametrize("round_", [False, True], ids=["box", "round"])
@@ -60,6 +60,18 @@ def test_vector(round_):
         return ufl.inner(stress, domain.stretch.grad(v)) - K**2 * ufl.inner(u, v)
 
     assert hole_error(domain, elasticity, ElasticCylinder(K, **STEEL).field, (2,)) < 1e-3
+
+
+def test_drawn_layer():
+    regions = {"frame": box((-2, -2), (2, 2)), "air": box((-1.5, -1.5), (1.5, 1.5))}
+    geometry = drawing({name: cut(shape, disc(0.5)) for name, shape in regions.items()}, body=within(0.5))
+    domain = OpenDomain(geometry, layers={"frame": PML()}, wavenumbers=K, tolerance=1e-3, degree=3)
+    assert hole_error(domain, helmholtz(domain), lambda x: green(x, K, (0.1, 0))) < 1e-3
+
+
+def test_3d():
+    domain = OpenDomain(space(hole=0.5), {"outer": PML()}, wavenumbers=K, tolerance=2e-2, degree=2)
+    assert hole_error(domain, helmholtz(domain), lambda x: green(x, K)) < 5e-2
 
 
 def test_tagged_measures():

@@ -40,7 +40,9 @@ def true_error(drawn: Drawn, solution: pml.Solution, count: int = 1500) -> float
     x, weights = (np.concatenate(solution.comm.allgather(array[outside])) for array in (x, weights))
     if len(wave.components) > 1:
         angles = np.random.default_rng(1).uniform(0, 2 * np.pi, len(x))
-        x = from_mesh(x, wave.medium.layout)[:, [0, 0, 2]] * np.column_stack([np.cos(angles), np.sin(angles), angles * 0 + 1])
+        x = from_mesh(x, wave.medium.layout)[:, [0, 0, 2]] * np.column_stack(
+            [np.cos(angles), np.sin(angles), angles * 0 + 1]
+        )
     wanted = drawn.outgoing(x / drawn.scale).reshape(len(x), -1)
     got = solution.evaluate(x, outgoing=True).reshape(len(x), -1)
     return float(np.sqrt((weights @ abs(got - wanted) ** 2).sum() / (weights @ abs(wanted) ** 2).sum()))
@@ -54,7 +56,9 @@ def run(seed: int) -> Trial:
         solution = drawn.problem.solve(**drawn.options)
     seconds, tolerance = time.perf_counter() - start, drawn.options["tolerance"]
     assert solution.error_estimate is not None
-    trial = Trial(drawn.family, tolerance, solution.error_estimate, true_error(drawn, solution), not solution.tolerance_met)
+    trial = Trial(
+        drawn.family, tolerance, solution.error_estimate, true_error(drawn, solution), not solution.tolerance_met
+    )
     if solution.comm.rank == 0:
         print(
             f"{seed:4} tolerance {tolerance:.0e}  error/tolerance {trial.error / tolerance:6.3f}  "
@@ -100,8 +104,12 @@ def main() -> int:
     silent = sum(trial.error > 3 * trial.tolerance and not trial.warned for trial in trials)
     print(f"{len(trials)} problems: {met:.1%} meet their tolerance; {sum(trial.warned for trial in trials)} warned")
     print(f"{silent} exceed it threefold with no warning; the worst error is {shares.max():.2f} of its tolerance")
-    print(f"The estimate is within a factor of 4 in {close:.1%}, and from {ratios.min():.2f} to {ratios.max():.2f} of the error")
-    print(f"The median error is {np.median(shares):.2f} of the tolerance; {np.mean(shares < 0.01):.1%} are below 0.01 of it")
+    print(
+        f"The estimate is within a factor of 4 in {close:.1%}, and from {ratios.min():.2f} to {ratios.max():.2f} of the error"
+    )
+    print(
+        f"The median error is {np.median(shares):.2f} of the tolerance; {np.mean(shares < 0.01):.1%} are below 0.01 of it"
+    )
     plot(trials, arguments.plot)
     return int(met < 0.98 or silent > 0 or close < 0.9)
 

@@ -127,7 +127,10 @@ def any_outline(dice: Dice) -> tuple[str, list[Any]]:
 def meridian(dice: Dice) -> tuple[str, list[Any]]:
     """Return the outline of an axisymmetric region."""
     axis = (0, 1, "axis", False)
-    return dice.pick(("sphere", [(0, -1, "outer", True), (1, 0, "outer", True), axis]), ("can", [*polygon((0, -1), (1, -1), (1, 1)), axis]))
+    return dice.pick(
+        ("sphere", [(0, -1, "outer", True), (1, 0, "outer", True), axis]),
+        ("can", [*polygon((0, -1), (1, -1), (1, 1)), axis]),
+    )
 
 
 def _closure(dice: Dice, shape: str) -> Any:
@@ -171,15 +174,23 @@ def optics(dice: Dice) -> Drawn:
         return exact.PlaneWaveScattering(wavenumber, radius, direction, body)
 
     if eps == 9:
-        ring, k, width = 0.9 * radius * np.array([direction, [direction[1], -direction[0]]]), dice.between(2, 3) / radius, 0.1
+        ring, k, width = (
+            0.9 * radius * np.array([direction, [direction[1], -direction[0]]]),
+            dice.between(2, 3) / radius,
+            0.1,
+        )
         for _ in range(4):
             k = max(k * (1 + width * np.linspace(-1, 1, 41)), key=lambda trial: abs(wire(trial).field(ring)).max())
             width /= 15
     physics = kind({"air": pml.Dielectric(1), "core": pml.Dielectric(eps, mu)})
     boundaries = {"outer": _closure(dice, shape)}
-    problem = pml.Problem(plane(dice.scale, outline, radius, core=True), physics, boundaries, [pml.PlaneWave(direction)])
+    problem = pml.Problem(
+        plane(dice.scale, outline, radius, core=True), physics, boundaries, [pml.PlaneWave(direction)]
+    )
     options = {"wavelength": 2 * np.pi * dice.scale / k, "tolerance": tolerance}
-    return Drawn("optics", f"{kind.__name__} eps {eps} in a {shape}, k {k:.3g}", dice.scale, problem, wire(k).outgoing, options)
+    return Drawn(
+        "optics", f"{kind.__name__} eps {eps} in a {shape}, k {k:.3g}", dice.scale, problem, wire(k).outgoing, options
+    )
 
 
 def point_source(dice: Dice) -> Drawn:
@@ -194,7 +205,14 @@ def point_source(dice: Dice) -> Drawn:
     sources = [pml.PointSource(dice.scale * source)]
     problem = pml.Problem(plane(dice.scale, outline), pml.Helmholtz(), {"outer": _closure(dice, shape)}, sources)
     options = {"omega": k / dice.scale, "tolerance": tolerance}
-    return Drawn("acoustics", f"source in a {shape}, k {k:.3g}", dice.scale, problem, lambda x: exact.green(x, k, source), options)
+    return Drawn(
+        "acoustics",
+        f"source in a {shape}, k {k:.3g}",
+        dice.scale,
+        problem,
+        lambda x: exact.green(x, k, source),
+        options,
+    )
 
 
 def wedge(dice: Dice) -> Drawn:
@@ -204,7 +222,9 @@ def wedge(dice: Dice) -> Drawn:
     outline = [(0, 0, "wall", False), *arcs[:-1], (*arcs[-1][:2], "wall", False)]
     source = dice.between(0.3, 0.7) * np.array([np.cos(bearing := dice.between(0.2, 0.8) * angle), np.sin(bearing)])
     boundaries = {"outer": pml.PML(), "wall": pml.Dirichlet(0) if walls == "soft" else pml.Neumann(0)}
-    problem = pml.Problem(plane(dice.scale, outline), pml.Helmholtz(), boundaries, [pml.PointSource(dice.scale * source)])
+    problem = pml.Problem(
+        plane(dice.scale, outline), pml.Helmholtz(), boundaries, [pml.PointSource(dice.scale * source)]
+    )
     return Drawn(
         *("corners", f"{walls} wedge of {np.degrees(angle):.0f} degrees, k {k:.3g}", dice.scale, problem),
         *(lambda x: exact.wedge_green(x, k, source, angle, walls), {"omega": k / dice.scale, "tolerance": tolerance}),
@@ -223,7 +243,10 @@ def elastic(dice: Dice) -> Drawn:
         radius, outgoing, sources = dice.between(0.15, 0.6), exact.ElasticCylinder(*solid).field, []
         boundaries["body"] = pml.Dirichlet(lambda x: outgoing(x[:2].T / scale).T)
     elif kind == "force":
-        outgoing, sources = lambda x: exact.elastic_green(x, *solid, source) @ force, [pml.PointSource(scale * source, force)]
+        outgoing, sources = (
+            lambda x: exact.elastic_green(x, *solid, source) @ force,
+            [pml.PointSource(scale * source, force)],
+        )
     else:
         shape, outline = "box", [*polygon((-1, 0), (-1, -1), (1, -1)), (1, 0, "surface", False)]
         outgoing, sources = lambda x: exact.lamb(x, *solid, force), [pml.PointSource((0, 0), force)]
@@ -245,8 +268,17 @@ def fourier_mode(dice: Dice) -> Drawn:
 
 def solid_sphere(dice: Dice) -> Drawn:
     """A plane wave on a sphere in 3D, or a point source in a box or a ball."""
-    k, tolerance, radius = dice.pick(dice.log(0.05, 1), dice.log(1, 6), dice.log(1, 6)), dice.log(5e-4, 1e-1), dice.pick(0, 0.4, 0.55)
-    scale, ball, body, direction = dice.log(1e-2, 1e3), dice.pick(True, False), dice.pick("soft", "rigid"), dice.direction(3)
+    k, tolerance, radius = (
+        dice.pick(dice.log(0.05, 1), dice.log(1, 6), dice.log(1, 6)),
+        dice.log(5e-4, 1e-1),
+        dice.pick(0, 0.4, 0.55),
+    )
+    scale, ball, body, direction = (
+        dice.log(1e-2, 1e3),
+        dice.pick(True, False),
+        dice.pick("soft", "rigid"),
+        dice.direction(3),
+    )
 
     def geometry(model: Any) -> None:
         occ = model.occ
@@ -262,7 +294,11 @@ def solid_sphere(dice: Dice) -> Drawn:
 
     boundaries = {"outer": pml.PML()} | ({"body": pml.Dirichlet(0)} if radius and body == "soft" else {})
     source = pml.PlaneWave(direction) if radius else pml.PointSource(0.3 * scale * direction, scale)
-    outgoing = exact.PlaneWaveScattering(k, radius, direction, body).outgoing if radius else lambda x: exact.green(x, k, 0.3 * direction)
+    outgoing = (
+        exact.PlaneWaveScattering(k, radius, direction, body).outgoing
+        if radius
+        else lambda x: exact.green(x, k, 0.3 * direction)
+    )
     note = f"{body + ' sphere' if radius else 'source'} in a {'ball' if ball else 'cube'}, k {k:.3g}"
     problem = pml.Problem(geometry, pml.Helmholtz(), boundaries, [source])
     return Drawn("3D", note, scale, problem, outgoing, {"omega": k / scale, "tolerance": tolerance})
@@ -272,7 +308,20 @@ def _oblique(dice: Dice) -> Drawn:
     return scattering(dice, axisymmetric=True)
 
 
-_CYCLE = (scattering, optics, point_source, elastic, fourier_mode, wedge, scattering, optics, elastic, _oblique, point_source, solid_sphere)
+_CYCLE = (
+    scattering,
+    optics,
+    point_source,
+    elastic,
+    fourier_mode,
+    wedge,
+    scattering,
+    optics,
+    elastic,
+    _oblique,
+    point_source,
+    solid_sphere,
+)
 
 
 def draw(seed: int) -> Drawn:

@@ -125,12 +125,19 @@ class OpenDomain:
             shifts.append(Jet(shift, (gamma - 1) * ufl.grad(xi)))
         return Stretch(ufl.SpatialCoordinate(self.mesh), shifts, directions)
 
-    def dx(self, region: Name | None = None, layer: bool = True) -> ufl.Measure:
-        """Return the measure over a region, by default all of them. `layer` includes where it runs on outside."""
-        if region is None and layer:
+    def dx(self, region: Name | None = None, layer: bool = True, inside: bool = True) -> ufl.Measure:
+        """Return the measure over a region, by default all of them.
+
+        Args:
+            region: Its name or number.
+            layer: Include where it runs on beyond the open boundary.
+            inside: Include the region itself, where the stretch is the identity and may be left out.
+        """
+        if region is None and layer and inside:
             return self._dx
         regions = self._layout.materials if region is None else [self._layout.region(region)]
-        return self._dx(tuple(_ZONES * tag + zone for tag in regions for zone in (range(_ZONES) if layer else [USER])))
+        zones = [zone for zone in range(_ZONES) if (inside if zone == USER else layer)]
+        return self._dx(tuple(_ZONES * tag + zone for tag in regions for zone in zones))
 
     def ds(self, boundary: Name) -> ufl.Measure:
         """Return the measure over a boundary, and over where it runs on through the layer."""

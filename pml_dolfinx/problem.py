@@ -173,7 +173,9 @@ class Problem:
         tasks = self._tasks(omegas, settings, each, team=MPI.COMM_SELF)
         by_mode = settings.spread and comm.size > 1 and not by_frequency and tasks[0].sums_modes
         tasks = [replace(task, team=comm) for task in tasks] if by_mode else tasks
-        for doubt in dict.fromkeys(doubt for task in tasks for doubt in doubts(task, self._survey)):
+        for doubt in on_root(
+            comm, lambda: dict.fromkeys(text for task in tasks for text in doubts(task, self._survey))
+        ):
             warnings.warn(doubt, ModelWarning, stacklevel=3)
 
         solver, coarse, budget = comm, self._coarse, memory.available(comm)

@@ -116,7 +116,10 @@ class Chooser:
         angle = min(max(resolution.angle_per_cell(self.dim, degree, error), 0.02), resolution.WIDEST_ANGLE)
         phase, largest = self._phase(degree, error), resolution.largest_cell(self.dim, angle) * self.survey.diameter
         sizes = {region: fixed or min(phase / k, largest) for region, k in self.waves.bulk.items()}
-        finer = np.maximum(grid.sizes / _by_region(sizes, grid), 1 if fixed else max(min(self._widest_angle, resolution.WIDEST_ANGLE) / angle, 1))
+        finer = np.maximum(
+            grid.sizes / _by_region(sizes, grid),
+            1 if fixed else max(min(self._widest_angle, resolution.WIDEST_ANGLE) / angle, 1),
+        )
         sides = ((grid.labels == OPEN).sum(axis=1) * finer ** (self.dim - 1)).sum()
         layer = sides * (self.dim if grid.shape.simplex else 1) * self._layer_cells(degree, error)
         cells = float((finer**self.dim).sum() + layer)
@@ -151,7 +154,9 @@ class Chooser:
             return replace(meshed, grid=grid), choice.degree
         grid = features.towards_sources(grid, self.task.balls, choice.angle)
         for monopoles in (item.monopoles for item in self.task.excitations if item.monopoles is not None):
-            grid = features.towards_lit_spots(grid, meshed.layout, on_mesh(monopoles.positions, meshed.layout)[0], choice.angle)
+            grid = features.towards_lit_spots(
+                grid, meshed.layout, on_mesh(monopoles.positions, meshed.layout)[0], choice.angle
+            )
         grid, degree = self._matched(grid, choice)
         phase = resolution.phase_per_cell(self.dim, degree, choice.error, 1)
         skins = {region: 2 * phase / k for region, k in self.waves.skin.items()}
@@ -159,7 +164,9 @@ class Chooser:
         if fits(len(grid) + sum(30 * span ** (self.dim - 1) for span in spans)):
             grid = features.towards_skins(grid, skins)
         if self.dim == 2:
-            graded = features.towards_corners(grid, self.task.medium, self.survey, degree, self.waves.highest, choice.error)
+            graded = features.towards_corners(
+                grid, self.task.medium, self.survey, degree, self.waves.highest, choice.error
+            )
             grid = graded if fits(len(graded)) else grid
         return replace(meshed, grid=grid), degree
 
@@ -168,7 +175,9 @@ class Chooser:
 
         def resolves(fine: Grid, degree: int) -> bool:
             phases = fine.sizes * _by_region(self.waves.bulk, fine) / self._phase(degree, choice.error)
-            return bool(np.average(phases ** (2 * degree + 2), weights=fine.volumes) < (1.7 if fine.shape.simplex else 30))
+            return bool(
+                np.average(phases ** (2 * degree + 2), weights=fine.volumes) < (1.7 if fine.shape.simplex else 30)
+            )
 
         degrees = [self.settings.degree] if self.settings.degree else self._degrees(choice.error, self._widest_angle)
         degrees = [p for p in degrees if choice.degree - (self.dim == 2) <= p <= choice.degree + 1]

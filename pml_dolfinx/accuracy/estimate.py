@@ -28,7 +28,7 @@ class Comparison:
         closure: The part that the layer or the DtN map causes.
         modes: The Fourier modes that were left out.
         local: On rank 0, (cells, 2, excitations): in each cell, what of the reference the solution's degree cannot
-            hold, and the mesh's part of the difference.
+            hold, and the part of the difference that is not the closure's.
     """
 
     difference: Array
@@ -89,9 +89,17 @@ def _squares(primal: Solver, reference: Solver, waves: list[Wave], order: int) -
         effects = system.correction(causes.reshape(*load.shape[:2], 2 * width)).reshape(causes.shape)[:count]
         mesh, geometry = effects[:, :, :, 0] + lifted[:count], effects[:, :, :, 1]
 
-        fields = (better, difference, mesh, geometry, difference - mesh - geometry, _on_nodes(missed, better[:count]))
+        fields = (
+            better,
+            difference,
+            mesh,
+            geometry,
+            difference - mesh - geometry,
+            _on_nodes(missed, better[:count]),
+            mesh + geometry,
+        )
         squares = [norm.squares(field).reshape(count, len(modes), len(waves)).sum(axis=1) for field in fields]
-    return np.array([item.sum(axis=0) for item in squares[:-1]]), np.stack([squares[-1], squares[2]], axis=1)
+    return np.array([item.sum(axis=0) for item in squares[:-2]]), np.stack(squares[-2:], axis=1)
 
 
 def _monopole_excess(wave: Wave, task: Task) -> float:

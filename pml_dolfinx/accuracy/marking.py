@@ -26,14 +26,15 @@ class Blame:
     spills: Array
 
     @classmethod
-    def of(cls, grid: Grid, degree: int, errors: Array, rates: Array, balls: Balls) -> "Blame":
-        """Share out the mesh's error, given each cell's own error of approximation and the error found in it.
+    def of(cls, grid: Grid, degree: int, errors: Array, total: Array, rates: Array, balls: Balls) -> "Blame":
+        """Share out the mesh's `total` error, given each cell's own error of approximation and the error found in it.
 
         What the cells' own errors do not explain is spilt by a point source if it lies beside one. Elsewhere it is
         pollution, which comes from each cell in proportion to its error in energy. At a singular corner one more
         degree mends only a part of the error, so the rest is added.
         """
         own, found = errors[:, 0] ** 2, errors[:, 1] ** 2
+        found = found * total**2 / np.maximum(found.sum(axis=0), 1e-300)
         unexplained, spills = (found - 3 * own).clip(min=0), np.zeros((len(balls.centres), own.shape[1]))
         density = unexplained.sum(axis=0) / grid.volumes.sum()
         for spill, centre in zip(spills, balls.centres, strict=True):
@@ -64,24 +65,27 @@ class Blame:
 
     def is_widespread(self, grid: Grid, wanted: float) -> bool:
         """Tell whether so much of the error is in smooth cells all over that a higher degree is the better mend."""
-        smooth = np.isinf(self.rates[grid.cells].min(axis=1))
+        # Grading towards edges is so dear in 3D that a higher degree is tried on them too.
+        smooth = np.isinf(self.rates[grid.cells].min(axis=1)) | (grid.dim == 3)
         share = self.squares[smooth].sum() / max(self.squares.sum(), 1e-300)
         return bool(share > 0.3 and ((self.excess(wanted) > 1) & smooth).mean() > 0.25)
 
 
-def refined(
-    grid: Grid, blame: Blame, degree: int, wanted: float, balls: Balls, only_corners: bool, boldness: float
-) -> Grid:
-    """Shrink the cells whose error is too large: evenly if they are smooth, and towards the vertex at a corner."""
+def refined(grid: Grid, blame: Blame, degree: int, steps: int, wanted: float, balls: Balls, boldness: float) -> Grid:
+    """Shrink the cells whose error is too large: evenly if they are smooth, and towards the vertex at a corner.
+
+    The degree has just been raised by `steps`, which mends a part of the error, and in smooth cells most of it.
+    """
     excess = np.log2(np.maximum(blame.excess(wanted), 1)) * boldness
     rates = blame.rates[grid.cells]
     at_vertices = np.zeros(len(grid.points))
-    np.maximum.at(at_vertices, grid.cells, np.minimum(excess[:, None] / rates, 8 if grid.dim == 2 else 1))
-    halvings = np.minimum(excess / (degree + 1), 1.5) * (not only_corners) * np.isinf(rates).all(axis=1)
+    at_corners = excess - (2 * steps if grid.dim == 3 else 0)
+    np.maximum.at(at_vertices, grid.cells, np.minimum(at_corners[:, None] / rates, 8 if grid.dim == 2 else 1))
+    halvings = np.clip((excess - 3.5 * steps) / (degree + 1), 0, 1.5) * np.isinf(rates).all(axis=1)
     shrunk = shrink(grid, halvings)
     shrunk = towards_vertices(shrunk, np.pad(at_vertices, (0, len(shrunk.points) - len(grid.points))))
     for centre, spill in zip(balls.centres, blame.spills.max(axis=1, initial=0), strict=True):
-        if (ratio := np.sqrt(spill * len(balls.centres)) / (0.7 * wanted)) > 1:
+        if (ratio := np.sqrt(spill * len(balls.centres)) / (0.7 * wanted * 2**steps)) > 1:
             size = grid.sizes[norms(grid.centres - centre).argmin()]
             shrunk = towards_point(shrunk, centre, size * 0.5 ** min(0.4 + boldness * np.log(ratio) / degree, 3))
     return shrunk

@@ -31,7 +31,7 @@ class Facts:
     sizes: tuple[float, float]
     order: int
     full_order: int
-    slack: float
+    roughness: float
     drawn_thickness: float | None
     exposure: Exposure | None
 
@@ -42,7 +42,7 @@ class Facts:
         rim = Rim(grid, meshed.layout) if (grid.labels == OPEN).any() else None
         return cls(
             *(len(grid), grid.shape.simplex, rim is not None and rim.is_box, (grid.sizes.min(), grid.sizes.max())),
-            *(meshed.order, grid.order, 1e-6 * grid.diameter + 2 * meshed.roughness, meshed.drawn_thickness),
+            *(meshed.order, grid.order, meshed.roughness, meshed.drawn_thickness),
             rim and features.exposure(rim, medium, balls),
         )
 

@@ -39,7 +39,7 @@ class Planner:
     ) -> None:
         self.comm, self.survey, self.settings, self.band = comm, survey, settings, band
         self.voice = band[0].team if band[0].team.size > 1 else comm
-        self.waves = Waves.of(survey, [task.medium for task in band])
+        self.waves = on_root(comm, lambda: Waves.of(survey, [task.medium for task in band]))
         self._chooser = coarse and Chooser(coarse, survey, band[0], self.waves, settings)
         self.cutback: str | None = None
         self._memory = memory
@@ -47,7 +47,8 @@ class Planner:
         self._reuses = len(band) > 1
         self._choice: Choice | None = None
         self._workspaces: dict[bool, tuple[tuple[object, ...], Workspace]] = {}
-        self._layer_cells: dict[tuple[object, ...], int] = {}
+        self._counts: dict[tuple[object, ...], int] = {}
+        """The layer's cells, or the DtN terms, that a plan has had."""
 
     def __enter__(self) -> "Planner":
         return self
@@ -67,7 +68,9 @@ class Planner:
         in_core = all(str(options.get(f"mat_mumps_icntl_{number}", 0)) == "0" for number in (22, 35))
         need = size.bytes(columns, in_core)
         if settings.estimate_error:
-            need = (reference or replace(size, degree=size.degree + 1)).bytes(3 * columns, in_core) + need * self._reuses
+            need = (reference or replace(size, degree=size.degree + 1)).bytes(
+                3 * columns, in_core
+            ) + need * self._reuses
         if need > self._memory:
             return (
                 f"it would take about {size.unknowns:.2g} unknowns and {need / GIB:.3g} GiB of memory, "
@@ -123,7 +126,7 @@ class Planner:
     def adopt(self, plan: Plan) -> Plan:
         """Make a plan the current one."""
         self._plan = plan
-        self._layer_cells.clear()
+        self._counts.clear()
         return plan
 
     def fresh(self, task: Task, geometry_error: float) -> Plan:
@@ -160,28 +163,34 @@ class Planner:
         if beyond is not None and beyond.profile is None:
             cells, depth = beyond.cells + (task.medium.dim == 2), 1.2 * abs(sum(beyond.lengths))
         key = (plan.facts, plan.degree, plan.reflection)
-        if self._reuses and key not in self._layer_cells:
-            self._layer_cells[key] = max(
-                plan.absorber(layer, end.exterior).cells for end in (self.band[0], self.band[-1])
-            )
-        absorber = plan.absorber(layer, task.exterior, max(self._layer_cells.get(key, 0), cells), depth)
-        self._layer_cells[key] = absorber.cells
+        if self._reuses and key not in self._counts:
+            self._counts[key] = max(plan.absorber(layer, end.exterior).cells for end in (self.band[0], self.band[-1]))
+        absorber = plan.absorber(layer, task.exterior, max(self._counts.get(key, 0), cells), depth)
+        self._counts[key] = absorber.cells
         return absorber
+
+    def _terms(self, plan: Plan, task: Task) -> int | None:
+        """Return the DtN map's highest order: no fewer than earlier in the band, so that the border keeps its size."""
+        dtn, key = task.medium.layout.statement.closure, (plan.facts, plan.degree, plan.reflection)
+        if not isinstance(dtn, DtN):
+            return None
+        self._counts[key] = max(plan.terms(dtn, task.exterior, task.medium.axisymmetric), self._counts.get(key, 0))
+        return self._counts[key]
 
     def solver(self, plan: Plan, task: Task, beyond: Solver | None = None) -> Solver:
         """Return the solver of a plan, on the mesh and matrices of the last frequency if they still serve."""
         layout = task.medium.layout
         with task.watch("meshing"):
             absorber = self._absorber(plan, task, beyond and beyond.absorber)
-            closure = layout.statement.closure
-            terms = plan.terms(closure, task.exterior, task.medium.axisymmetric) if isinstance(closure, DtN) else None
+            terms = self._terms(plan, task)
             key = (plan.facts, plan.degree, absorber and (absorber.cells, absorber.thickness, absorber.box))
             known = self._workspaces.get(plan.is_reference)
             if known is None or known[0] != key:
                 if known is not None:
                     known[1].close()
                 part = plan.distribute(self.comm, absorber)
-                known = key, Workspace(self.comm, part, plan.degree, layout, task.medium.components, plan.facts.slack)
+                slack = 1e-6 * self.survey.diameter + 2 * plan.facts.roughness
+                known = key, Workspace(self.comm, part, plan.degree, layout, task.medium.components, slack)
                 self._workspaces[plan.is_reference] = known
         if not plan.is_reference:
             omega, unknowns = task.medium.omega, known[1].space.unknowns

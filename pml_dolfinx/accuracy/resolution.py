@@ -18,7 +18,7 @@ class _Fit:
     near_factor: float
 
 
-_FITS = {2: _Fit(14, 0.96, 1.3, 4.0, 1.0), 3: _Fit(8, 0.85, 3.0, 3.1, 1.0)}
+_FITS = {2: _Fit(14, 0.96, 1.3, 4.0, 1.8), 3: _Fit(8, 0.85, 3.0, 3.1, 1.0)}
 
 
 def top_degree(dim: int) -> int:

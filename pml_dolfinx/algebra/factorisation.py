@@ -21,13 +21,14 @@ _SINGULAR = (-6, -10)
 
 def _defaults(skeleton: Skeleton) -> dict[str, Any]:
     dissect = PETSc.Sys.hasExternalPackage("metis") and skeleton.size > 5000
+    # METIS would make the whole DtN circle one dense front, so a wide border gets QAMD, which sets dense rows aside.
     # MUMPS can crash on a distributed right-hand side on macOS, or with nearly empty ranks; a small one is gathered.
     gathered = skeleton.size < 200_000 or sys.platform != "linux"
     return ({"mat_mumps_icntl_20": 0} if gathered else {}) | {
         "ksp_type": "preonly",
         "pc_type": "cholesky",
         "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_7": 5 if dissect else 2,
+        "mat_mumps_icntl_7": 6 if len(skeleton.border) > 200 else 5 if dissect else 2,
         "mat_mumps_icntl_14": 30,
     }
 
@@ -36,7 +37,12 @@ def _shortcuts(skeleton: Skeleton) -> dict[str, Any]:
     """Return what speeds a factorisation up, and is given up if iterative refinement does not make up for it."""
     shortcuts: dict[str, Any] = {"mat_mumps_cntl_1": 0.0}
     if skeleton.space.grid.dim == 3 and skeleton.size > 10_000:
-        shortcuts |= {"pc_precision": "single", "mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
+        shortcuts |= {
+            "pc_precision": "single",
+            "mat_mumps_icntl_35": 2,
+            "mat_mumps_icntl_36": 1,
+            "mat_mumps_cntl_7": 1e-6,
+        }
     return shortcuts
 
 

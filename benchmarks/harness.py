@@ -1,0 +1,147 @@
+"""The speed benchmark's problems as case files, and timing a whole process."""
+
+import json
+import math
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from pml_dolfinx import exact
+
+BIN = Path(sys.executable).parent
+RADIUS = 0.5
+
+_GEOMETRIES = {
+    2: """SetFactory("OpenCASCADE");
+Rectangle(1) = {-2, -2, 0, 4, 4};
+Disk(2) = {0, 0, 0, 0.5};
+BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};
+body() = Curve In BoundingBox{-1, -1, -1, 1, 1, 1};
+outer() = Curve{:};
+outer() -= body();
+Physical Surface("inside") = {3};
+Physical Curve("body") = body();
+Physical Curve("outer") = outer();
+""",
+    3: """SetFactory("OpenCASCADE");
+Sphere(1) = {0, 0, 0, 1};
+Sphere(2) = {0, 0, 0, 0.5};
+BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};
+body() = Surface In BoundingBox{-0.6, -0.6, -0.6, 0.6, 0.6, 0.6};
+outer() = Surface{:};
+outer() -= body();
+Physical Volume("inside") = {3};
+Physical Surface("body") = body();
+Physical Surface("outer") = outer();
+""",
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """A soft disc or sphere in a plane wave along x, or a driven hole in a solid with E = ρ = 1 and ν = 0.3."""
+
+    dim: int
+    omega: float
+    tolerance: float
+    elastic: bool = False
+
+    @property
+    def probes(self) -> np.ndarray:
+        """Seeded points, spread evenly over the region."""
+        points = np.random.default_rng(0).uniform(-1, 1, (2000, self.dim)) * (2 if self.dim == 2 else 1)
+        radii = np.linalg.norm(points, axis=1)
+        return points[(radii > RADIUS + 0.01) & (radii < (9 if self.dim == 2 else 0.99))][:200]
+
+    def field(self, points: np.ndarray) -> np.ndarray:
+        """Return the exact total field."""
+        if self.elastic:
+            return exact.ElasticCylinder(self.omega, 1, 0.3, 1).field(points)
+        return exact.PlaneWaveScattering(self.omega, RADIUS, np.eye(self.dim)[0]).field(points)
+
+    def error(self, probes: list) -> float:
+        """Return the relative error of values given as [re, im]."""
+        wanted = self.field(self.probes)
+        return float(np.linalg.norm(np.array(probes) @ [1, 1j] - wanted) / np.linalg.norm(wanted))
+
+    def write(self, folder: Path, settings: str = "estimate_error = false", directions: int = 1) -> Path:
+        """Write the geometry, the probes and the case file, and return the last."""
+        (folder / "case.geo").write_text(_GEOMETRIES[self.dim])
+        (folder / "probes.json").write_text(json.dumps(self.probes.tolist()))
+        lines = ['geometry = "case.geo"', f"omega = {self.omega!r}", f"tolerance = {self.tolerance}", settings]
+        if self.elastic:
+            radial, around = (complex(value) for value in self.field(np.array([[RADIUS, 0]]))[0] / RADIUS)
+            value = [f"{radial} * x - {around} * y", f"{radial} * y + {around} * x"]
+            lines += ['physics = "elasticity"', "materials.inside = {young = 1, poisson = 0.3, density = 1}"]
+            lines += [f'boundaries.body = {{type = "dirichlet", value = {json.dumps(value)}}}']
+        else:
+            angles = 2 * np.pi * np.arange(directions) / directions
+            vectors = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])[:, : self.dim].tolist()
+            towards = f"directions = {vectors}" if directions > 1 else f"direction = {vectors[0]}"
+            lines += ['physics = "helmholtz"', 'boundaries.body = {type = "dirichlet", value = 0}']
+            lines += [f'sources = [{{type = "plane_wave", {towards}}}]']
+        lines += ['boundaries.outer.type = "pml"', f"output.probes = {self.probes.tolist()}"]
+        (folder / "case.toml").write_text("\n".join(lines))
+        return folder / "case.toml"
+
+
+CASES = {
+    "helmholtz_2d": Case(2, 40 * math.pi, 1e-4),
+    "elasticity_2d": Case(2, math.sqrt(3000), 1e-4, elastic=True),
+    "helmholtz_3d": Case(3, 12.0, 1e-3),
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """A whole process: its wall time, and the sum of its ranks' peak memory."""
+
+    seconds: float
+    gib: float
+
+
+def _peak(process: psutil.Process) -> int:
+    lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
+    return next((int(line.split()[1]) for line in lines if line.startswith("VmHWM")), 0)
+
+
+def timed(command: list, environment: dict[str, str] | None = None, status: int = 0) -> Run:
+    """Run a command, which must end with a status."""
+    start, peaks = time.perf_counter(), {}
+    child = psutil.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+    while True:
+        with suppress(psutil.Error, OSError):
+            for process in [child, *child.children(recursive=True)]:
+                peaks[process.pid] = max(peaks.get(process.pid, 0), _peak(process))
+        with suppress(psutil.TimeoutExpired):
+            code = child.wait(0.1)
+            break
+    if code != status:
+        raise RuntimeError(f"{command} ended with status {code}")
+    return Run(time.perf_counter() - start, sum(peaks.values()) / 2**20)
+
+
+def on_ranks(ranks: int, *command: object) -> list:
+    """Return a command under mpirun."""
+    return [BIN / "mpirun", "-n", str(ranks), *command] if ranks > 1 else list(command)
+
+
+def solving(case_file: Path, ranks: int = 2) -> list:
+    """Return the command that solves a case file into its own folder."""
+    return on_ranks(ranks, BIN / "pml-dolfinx", "solve", case_file, "--output", case_file.parent, "--quiet")
+
+
+def first_run(case_file: Path) -> dict:
+    """Return the first run of the results beside a case file."""
+    return json.loads((case_file.parent / "results.json").read_text())["runs"][0]
+
+
+def median(runs: list[Run]) -> Run:
+    """Return the run of median time."""
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]

@@ -1,0 +1,125 @@
+"""Improving whichever parts of a plan are at fault, as far as the user's settings allow."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pml_dolfinx.accuracy import marking, resolution
+from pml_dolfinx.accuracy.estimate import SAFETY
+from pml_dolfinx.accuracy.marking import Blame
+from pml_dolfinx.accuracy.plan import Plan
+from pml_dolfinx.accuracy.planner import Planner
+from pml_dolfinx.algebra.solver import Task
+from pml_dolfinx.meshing.grid import OPEN, Grid
+from pml_dolfinx.meshing.refinement import shrink
+from pml_dolfinx.model.boundaries import PML, DtN
+from pml_dolfinx.parallel import on_root
+
+LAYER, TRUNCATION = "layer", "DtN truncation"
+
+
+def dominant(errors: dict[str, float]) -> str:
+    """Return the cause of the largest error."""
+    return max(errors, key=lambda name: errors[name])
+
+
+@dataclass(frozen=True, eq=False)
+class Mender:
+    """One step of refinement.
+
+    Attributes:
+        blame: The cells' parts in the mesh's error, on rank 0.
+        history: The errors by cause in each round so far.
+    """
+
+    planner: Planner
+    task: Task
+    plan: Plan
+    blame: Blame | None
+    history: list[dict[str, float]]
+
+    def within_limits(self) -> Plan | str:
+        """Return a better plan that fits, by a smaller step if need be, or the reason why there is none."""
+        reason = ""
+        for boldness in (1.0, 0.4, 0.1):
+            better = self._mended(boldness)
+            if isinstance(better, str) or not (reason := self.planner.objection(better, self.task)):
+                return better
+        return reason
+
+    def _mended(self, boldness: float) -> Plan | str:
+        errors, plan = self.history[-1], self.plan
+        worst = dominant(errors)
+        least = max(0.4 * min(errors[worst], 1.5 * self.task.tolerance), 0.15 * errors[worst])
+        faults = sorted((name for name in errors if errors[name] >= least), key=lambda name: -errors[name])
+        if worst == "geometry" and plan.facts.roughness > 0 and plan.geometry_error > 1e-13:
+            fresh = self.planner.fresh(self.task, plan.geometry_error / 100)
+            return replace(fresh, degree=plan.degree, reflection=plan.reflection, more_cells=plan.more_cells)
+        # The mesh comes first, since its cells are those that the blame was laid on.
+        for name in sorted(faults, key=lambda name: name != "mesh"):
+            before = plan
+            if name == "mesh":
+                plan = self._finer(errors[name], boldness)
+            elif name in (LAYER, TRUNCATION):
+                plan = self._better_closure(plan, name, boldness)
+            if name == worst and plan is before is self.plan and errors[name] > self.task.tolerance:
+                break
+        if plan is not self.plan:
+            return plan
+        given = [name for name in ("degree", "mesh_size") if getattr(self.planner.settings, name) is not None]
+        given = {"mesh": given, LAYER: [*given, "settings of the layer"], TRUNCATION: ["number of terms"]}.get(
+            worst, []
+        )
+        fixed = f"no better is possible with the given {' and '.join(given)}" if given else "it cannot be lowered"
+        return f"the error comes from the {worst}, and {fixed}"
+
+    def _raised(self, plan: Plan, steps: int) -> Plan:
+        dim = self.task.medium.dim
+        degree = min(self.plan.degree + steps, resolution.top_degree(dim) + 2 * (dim == 2))
+        return plan if self.planner.settings.degree or degree <= plan.degree else replace(plan, degree=degree)
+
+    def _regridded(self, plan: Plan, change: Callable[[Grid], Grid]) -> Plan:
+        if self.planner.settings.mesh_size is not None:
+            return plan
+        better = self.planner.regridded(plan, self.task, change)
+        return plan if better.facts.cells == plan.facts.cells else better
+
+    def _finer(self, error: float, boldness: float) -> Plan:
+        """Raise the degree if the error is all over, and split the cells that a higher degree will not mend."""
+        plan, blame, wanted = self.plan, self.blame, 0.45 * self.task.tolerance / SAFETY
+
+        def is_widespread() -> bool:
+            assert blame is not None and plan.meshed is not None
+            return blame.is_widespread(plan.meshed.grid, wanted)
+
+        if self.planner.settings.mesh_size is not None or on_root(self.planner.comm, is_widespread):
+            steps = math.ceil(boldness * math.log(max(error / (1.4 * SAFETY * wanted), 1.1), 4.5))
+            plan = self._raised(plan, min(steps, 4 if self.task.medium.dim == 2 else 2))
+
+        def refined(grid: Grid) -> Grid:
+            assert blame is not None
+            steps = plan.degree - self.plan.degree
+            return marking.refined(grid, blame, plan.degree, steps, wanted, self.task.balls, boldness)
+
+        return self._regridded(plan, refined)
+
+    def _better_closure(self, plan: Plan, name: str, boldness: float) -> Plan:
+        """Ask more of the closure. If that is not allowed, or did not help before, resolve it better."""
+        closure, error = self.task.medium.layout.statement.closure, self.history[-1][name]
+        if isinstance(closure, DtN):
+            return plan if closure.terms is not None else replace(plan, reflection=max(plan.reflection / 100, 1e-16))
+        assert isinstance(closure, PML)
+        if closure.cells is None and closure.profile is not None:
+            plan = replace(plan, more_cells=2 * plan.more_cells)
+        elif closure.cells is None and plan.reflection > 1e-14:
+            plan = replace(
+                plan, reflection=plan.reflection / np.clip(5 * error / self.task.tolerance, 5, 1e3) ** boldness
+            )
+        stubborn = len(self.history) > 1 and error > 0.4 * self.history[-2][name]
+        if (stubborn or closure.cells is not None) and plan.degree == self.plan.degree:
+            plan = self._raised(plan, 1)
+            if plan.degree == self.plan.degree and closure.cells is None and plan.facts is self.plan.facts:
+                plan = self._regridded(plan, lambda grid: shrink(grid, 0.5 * (grid.labels == OPEN).any(axis=1)))
+        return plan

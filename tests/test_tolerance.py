@@ -1,0 +1,148 @@
+"""The tolerance as a promise: the estimate is true, it is met, or a warning says why not."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from drawing import error
+from geometries import annulus, plane
+
+from pml_dolfinx import (
+    PML,
+    AccuracyWarning,
+    Bermudez,
+    Dirichlet,
+    DtN,
+    Fluid,
+    Helmholtz,
+    InputError,
+    PlaneWave,
+    Polynomial,
+    Problem,
+    VolumeSource,
+    exact,
+)
+from pml_dolfinx.accuracy import memory, resolution
+
+sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+import accuracy as study
+
+POINTS = annulus(0.4, 1.5, 1500)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 8, 9, 10, 13, 19, 22, 41, 49, 53, 62, 75, 83])
+def test_problems_of_the_study(seed):
+    trial = study.run(seed)
+    assert not trial.warned
+    assert trial.error <= trial.tolerance
+    assert trial.error / 4 <= trial.estimate <= min(4 * trial.error, trial.tolerance)
+
+
+def disc(closure=None, k=4.0, **options):
+    """Return a solution for a rigid disc in a circle, and its true error."""
+    problem = Problem(plane(hole=0.4, round_=True), Helmholtz(), {"outer": closure or PML()}, [PlaneWave((1, 0))])
+    solution = problem.solve(omega=k, **options)
+    weights = np.sqrt(np.linalg.norm(POINTS, axis=1))
+    wanted = exact.PlaneWaveScattering(k, 0.4, (1, 0), "rigid").outgoing(POINTS)
+    return solution, error(weights * solution.evaluate(POINTS, outgoing=True), weights * wanted)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-5, 1e-8])
+def test_smooth_problem_is_soon_right_and_not_far_too_accurate(tolerance):
+    solution, true = disc(tolerance=tolerance)
+    assert solution.discretisation["rounds"] <= 2
+    assert tolerance / 30 < true < tolerance
+
+
+@pytest.mark.parametrize(
+    ("closure", "options", "cause"),
+    [
+        (PML(), {"degree": 2, "mesh_size": 0.3}, "mesh"),
+        (PML(0.5, 6, Polynomial(strength=4)), {"degree": 6}, "layer"),
+        (PML(0.2, 1, Bermudez()), {"degree": 6}, "layer"),
+        (PML(cells=1), {"degree": 4}, "layer"),
+        (DtN(terms=2), {}, "DtN truncation"),
+    ],
+)
+def test_fixed_settings_are_respected_and_their_error_is_reported(closure, options, cause):
+    with pytest.warns(AccuracyWarning, match=rf"1e-06 was not met.*estimated error is.*from the {cause}"):
+        solution, true = disc(closure, tolerance=1e-6, **options)
+    assert (solution.tolerance_met, solution.dominant_error) == (False, cause)
+    assert true / 2 < solution.error_estimate < 2 * true
+    used = solution.discretisation
+    assert used["degree"] == options.get("degree", used["degree"])
+    if isinstance(closure, DtN):
+        assert used["dtn_terms"] == closure.terms
+    elif closure.cells:
+        assert used["layer"]["cells"] == closure.cells
+
+
+@pytest.mark.parametrize("options", [{"degree": 3}, {"mesh_size": 0.8}])
+def test_what_is_not_fixed_makes_up_for_what_is(options):
+    solution, true = disc(tolerance=1e-4, **options)
+    assert true < 1e-4
+    assert solution.discretisation["degree"] == options.get("degree", solution.discretisation["degree"])
+    assert solution.discretisation["largest_cell"] > options.get("mesh_size", 0) / 2
+
+
+def test_coarse_geometry_is_seen_and_mended(monkeypatch):
+    order = resolution.geometry_order
+    monkeypatch.setattr(resolution, "geometry_order", lambda dim, wanted: 2 if wanted > 1e-8 else order(dim, wanted))
+    solution, true = disc(tolerance=1e-6, mesh_size=0.5)
+    assert solution.discretisation["rounds"] > 1
+    assert solution.discretisation["geometry_order"] > 2
+    assert true < 1e-6
+
+
+def test_weak_layer_is_seen_and_mended(monkeypatch):
+    monkeypatch.setattr(resolution, "reflection", lambda *_: 0.05)
+    solution, true = disc(tolerance=1e-6)
+    assert solution.discretisation["rounds"] > 1
+    assert true < 1e-6
+
+
+def test_mesh_finds_a_narrow_source():
+    """Outside it, a Gaussian of width s radiates like a point source of strength π s² exp(−k²s²/4)."""
+    width, k = 0.03, 2.0
+    source = VolumeSource("air", lambda x: np.exp(-(x[0] ** 2 + x[1] ** 2) / width**2))
+    solution = Problem(plane(), Helmholtz(), {"outer": PML()}, [source]).solve(omega=k, tolerance=1e-5, degree=6)
+    wanted = np.pi * width**2 * np.exp(-((k * width) ** 2) / 4) * exact.green(POINTS, k)
+    assert error(solution.evaluate(POINTS), wanted) < 1e-5
+    assert solution.discretisation["smallest_cell"] < solution.discretisation["largest_cell"] / 4
+
+
+def test_limit_on_unknowns():
+    with pytest.warns(AccuracyWarning, match="max_unknowns is 3000"):
+        solution, true = disc(k=10.0, tolerance=1e-9, max_unknowns=3000)
+    assert 1500 < solution.unknowns <= 3000
+    assert true / 2 < solution.error_estimate < 2 * true
+    with pytest.warns(AccuracyWarning, match="coarser mesh"):
+        assert not disc(k=10.0, tolerance=1e-9, max_unknowns=3000, estimate_error=False)[0].tolerance_met
+
+
+def test_limit_of_memory(monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda _: 2e7)
+    with pytest.warns(AccuracyWarning, match="GiB of memory"):
+        solution, true = disc(k=15.0, tolerance=1e-9)
+    assert true / 2 < solution.error_estimate < 2 * true
+    with pytest.raises(InputError, match=r"wavelengths across.*memory"):
+        disc(k=300.0)
+
+
+def test_nothing_to_scatter_is_no_failure():
+    physics = Helmholtz({"air": Fluid(), "core": Fluid()})
+    problem = Problem(plane(core=0.3, wall=True), physics, {"outer": PML()}, [PlaneWave((1, -1))])
+    solution = problem.solve(omega=3)
+    assert solution.tolerance_met
+    assert abs(solution.evaluate(annulus(wall=True), outgoing=True)).max() < 1e-10
+
+
+def test_omitted_fourier_modes_are_counted():
+    geometry = plane(hole=0.5, axisymmetric=True)
+    problem = Problem(
+        geometry, Helmholtz(), {"body": Dirichlet(0), "outer": PML()}, [PlaneWave((1, 0))], axisymmetric=True
+    )
+    loose, tight = (problem.solve(omega=3, tolerance=tolerance) for tolerance in (1e-2, 1e-5))
+    assert loose.discretisation["modes"][1] < tight.discretisation["modes"][1]
+    assert 0 < tight.error_sources["Fourier modes"] < 1e-5

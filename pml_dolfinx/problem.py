@@ -1,33 +1,28 @@
 """A wave problem in open space, and the order in which it is solved."""
 
-import os
-import pickle
 import warnings
-from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import fields, replace
-from itertools import groupby
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 from mpi4py import MPI
 
 from pml_dolfinx.accuracy import memory
-from pml_dolfinx.accuracy.adaptation import converge
 from pml_dolfinx.accuracy.planner import Planner, bands
 from pml_dolfinx.accuracy.tasks import doubts, task_at
 from pml_dolfinx.algebra.solver import Task
-from pml_dolfinx.meshing.mesher import Meshed, mesh
 from pml_dolfinx.meshing.survey import look_at, require_inside
 from pml_dolfinx.model.boundaries import PML, Condition
-from pml_dolfinx.model.errors import AccuracyWarning, InputError, ModelWarning, choices
+from pml_dolfinx.model.errors import InputError, ModelWarning, choices
 from pml_dolfinx.model.geometry import Geometry
 from pml_dolfinx.model.physics import Physics, angular_frequencies
 from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.statement import Settings, Statement
 from pml_dolfinx.model.values import Name
-from pml_dolfinx.parallel import Comm, on_root, report, together
+from pml_dolfinx.parallel import Comm, on_root, together
 from pml_dolfinx.results import radiation
 from pml_dolfinx.results.solution import Solution
+from pml_dolfinx.sweeping import Keep, Sweep
 
 
 class Problem:
@@ -141,7 +136,7 @@ class Problem:
         """
         omegas = angular_frequencies(self._statement.physics, frequency, omega, wavelength)
         settings = _settings(options)
-        tasks = self._tasks(omegas, settings, each=False, team=MPI.COMM_SELF)
+        tasks = self._tasks(omegas, settings, each=False)
         on_root(self._comm, lambda: self._coarse and require_inside(self._coarse, points, "probe"))
         for task in tasks if directions is not None else ():
             radiation.far_directions(task.medium, task.exterior, directions)
@@ -154,78 +149,22 @@ class Problem:
             raise InputError(f"solve takes one frequency, not {len(omegas)}. Use sweep for a list.")
         return omegas
 
-    def _tasks(self, omegas: list[float], settings: Settings, each: bool, team: Comm) -> list[Task]:
+    def _tasks(self, omegas: list[float], settings: Settings, each: bool) -> list[Task]:
         sources = self._statement.sources
         if not sources and (each or not self._layout.driven):
             raise InputError("Nothing drives the field, so it is zero. Add a source, or a boundary with a value.")
         sets = [(source,) for source in sources] if each else [sources]
         with together(self._comm):
-            return [task_at(omega, self._layout, self._survey, sets, settings, team) for omega in omegas]
+            return [task_at(omega, self._layout, self._survey, sets, settings) for omega in omegas]
 
-    def _run(
-        self, omegas: list[float], options: dict[str, Any], each: bool, keep: Callable[[Solution], Any] | None
-    ) -> list[Any]:
-        """Check the data at every frequency, then solve band by band: all ranks together, or each its own share."""
-        comm, settings = self._comm, _settings(options)
-        by_frequency = settings.spread and comm.size > 1 and len(omegas) > 1
-        if by_frequency and keep is None:
-            raise InputError("A spread sweep leaves each solution on one rank. Pass keep, to say what to return of it.")
-        tasks = self._tasks(omegas, settings, each, team=MPI.COMM_SELF)
-        by_mode = settings.spread and comm.size > 1 and not by_frequency and tasks[0].sums_modes
-        tasks = [replace(task, team=comm) for task in tasks] if by_mode else tasks
-        for doubt in on_root(
-            comm, lambda: dict.fromkeys(text for task in tasks for text in doubts(task, self._survey))
-        ):
+    def _run(self, omegas: list[float], options: dict[str, Any], each: bool, keep: Keep | None) -> list[Any]:
+        """Check the data at every frequency before solving any."""
+        settings = _settings(options)
+        tasks = self._tasks(omegas, settings, each)
+        for doubt in on_root(self._comm, lambda: {text: None for task in tasks for text in doubts(task, self._survey)}):
             warnings.warn(doubt, ModelWarning, stacklevel=3)
-
-        solver, coarse, budget = comm, self._coarse, memory.available(comm)
-        if by_frequency or by_mode:
-            with together(comm):
-                solver, coarse, budget = MPI.COMM_SELF, coarse or mesh(self._statement), budget / comm.size
-        queue = [(band, index) for band in bands(omegas) for index in band]
-        step, first = (comm.size, comm.rank) if by_frequency else (1, 0)
-        results: dict[int, Any] = {}
-        with (
-            _one_thread(),
-            closing(self._solved(queue[first::step], tasks, solver, coarse, settings, budget)) as solved,
-        ):
-            for _ in range(0, len(queue), step):
-                finished = []
-                with together(comm if by_frequency else MPI.COMM_SELF):
-                    if (item := next(solved, None)) is not None:
-                        index, solutions, shortfall = item
-                        kept = [keep(solution) for solution in solutions] if keep else solutions
-                        finished = [(index, kept if each else kept[0], shortfall)]
-                        finished = _sendable(finished) if by_frequency else finished
-                for index, result, shortfall in sum(comm.allgather(finished), []) if by_frequency else finished:
-                    results[index] = result
-                    if shortfall:
-                        warnings.warn(shortfall, AccuracyWarning, stacklevel=3)
-                if len(omegas) > 1:
-                    report(comm, f"Finished {len(results)} of {len(omegas)} frequencies")
-        return [results[index] for index in range(len(omegas))]
-
-    def _solved(
-        self,
-        queue: list[tuple[list[int], int]],
-        tasks: list[Task],
-        comm: Comm,
-        coarse: Meshed | None,
-        settings: Settings,
-        budget: float,
-    ) -> Generator[tuple[int, list[Solution], str | None]]:
-        """Yield each frequency's solutions, and the warning if they fall short."""
-        for band, items in groupby(queue, key=lambda item: item[0]):
-            with Planner(comm, coarse, self._survey, settings, [tasks[index] for index in band], budget) as planner:
-                for _, index in items:
-                    task = tasks[index]
-                    outcome = converge(planner, task)
-                    if task.team.size > 1:
-                        outcome = replace(outcome, waves=[wave.shared_out(task.team) for wave in outcome.waves])
-                    solutions = [
-                        Solution(outcome, i, task.tolerance, task.watch.seconds) for i in range(len(outcome.waves))
-                    ]
-                    yield index, solutions, outcome.warning(task)
+        results = Sweep(self._comm, self._coarse, self._survey, settings, tasks).run(keep)
+        return results if each else [only for (only,) in results]
 
 
 def _settings(options: dict[str, Any]) -> Settings:
@@ -233,22 +172,3 @@ def _settings(options: dict[str, Any]) -> Settings:
     for name in options.keys() - known:
         raise InputError(f"There is no option {name!r}. {choices(name, known)}")
     return Settings(**options)
-
-
-def _sendable[T](value: T) -> T:
-    try:
-        pickle.dumps(value)
-    except Exception as error:
-        raise InputError(
-            f"What keep returned cannot be sent to other ranks ({error}). Return numbers or arrays."
-        ) from error
-    return value
-
-
-def _one_thread() -> AbstractContextManager[Any]:
-    """Keep BLAS to one thread while ranks share the cores."""
-    if MPI.COMM_WORLD.size == 1 or os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS"):
-        return nullcontext()
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1)

@@ -5,8 +5,9 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
 from mpi4py import MPI
+
+import psutil
 
 from pml_dolfinx.parallel import Comm
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from pml_dolfinx.algebra.elements import Elements, integrate, quadrature, side_rules, to_reference
 from pml_dolfinx.algebra.excitation import Excitation

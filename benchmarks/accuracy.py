@@ -26,6 +26,7 @@ class Trial:
     estimate: float
     error: float
     warned: bool
+    rounds: int
 
 
 def true_error(drawn: Drawn, solution: pml.Solution, count: int = 1500) -> float:
@@ -57,12 +58,17 @@ def run(seed: int) -> Trial:
     seconds, tolerance = time.perf_counter() - start, drawn.options["tolerance"]
     assert solution.error_estimate is not None
     trial = Trial(
-        drawn.family, tolerance, solution.error_estimate, true_error(drawn, solution), not solution.tolerance_met
+        drawn.family,
+        tolerance,
+        solution.error_estimate,
+        true_error(drawn, solution),
+        not solution.tolerance_met,
+        solution.discretisation["rounds"],
     )
     if solution.comm.rank == 0:
         print(
             f"{seed:4} tolerance {tolerance:.0e}  error/tolerance {trial.error / tolerance:6.3f}  "
-            f"estimate/error {trial.estimate / trial.error:5.2f}  rounds {solution.discretisation['rounds']:2}  "
+            f"estimate/error {trial.estimate / trial.error:5.2f}  rounds {trial.rounds:2}  "
             f"degree {solution.discretisation['degree']:2} {solution.unknowns:7} unknowns {seconds:5.1f} s  "
             f"{solution.dominant_error}{' WARNED' * trial.warned}: {drawn.note}",
             flush=True,
@@ -102,13 +108,13 @@ def main() -> int:
     ratios = np.array([trial.estimate / trial.error for trial in trials])
     met, close = np.mean(shares <= 1), np.mean((ratios >= 0.25) & (ratios <= 4))
     silent = sum(trial.error > 3 * trial.tolerance and not trial.warned for trial in trials)
-    print(f"{len(trials)} problems: {met:.1%} meet their tolerance; {sum(trial.warned for trial in trials)} warned")
-    print(f"{silent} exceed it threefold with no warning; the worst error is {shares.max():.2f} of its tolerance")
     print(
-        f"The estimate is within a factor of 4 in {close:.1%}, and from {ratios.min():.2f} to {ratios.max():.2f} of the error"
-    )
-    print(
-        f"The median error is {np.median(shares):.2f} of the tolerance; {np.mean(shares < 0.01):.1%} are below 0.01 of it"
+        f"{len(trials)} problems: {met:.1%} meet their tolerance, and {sum(trial.warned for trial in trials)} warned.",
+        f"{silent} exceed it threefold with no warning; the worst error is {shares.max():.2f} of its tolerance.",
+        f"The estimate is within a factor of 4 in {close:.1%}: from {ratios.min():.2f} to {ratios.max():.2f}.",
+        f"The median error is {np.median(shares):.2f} of the tolerance; {np.mean(shares < 0.01):.1%} are below 0.01.",
+        f"The first choice was right in {np.mean([trial.rounds == 1 for trial in trials]):.1%}.",
+        sep="\n",
     )
     plot(trials, arguments.plot)
     return int(met < 0.98 or silent > 0 or close < 0.9)

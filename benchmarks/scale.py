@@ -30,10 +30,12 @@ def growth(folder: Path) -> None:
             larger = replace(case, omega=factor * case.omega)
             case_file = larger.write(folder)
             run, results = (_typical if factor == 1 else timed)(solving(case_file)), first_run(case_file)
+            stages = results["timings"]
             print(
                 f"{case.dim}D, k = {larger.omega:.0f}: {results['unknowns']} unknowns, {run.seconds:.1f} s, "
-                f"{run.gib:.2f} GiB, error {larger.error(results['probes']):.1e}; {results['discretisation']['cells']} "
-                f"cells, meshing {results['timings']['meshing']:.2f} s, MUMPS {results['timings']['factorisation']:.1f} s"
+                f"{run.gib:.2f} GiB, error {larger.error(results['probes']):.1e}; "
+                f"{results['discretisation']['cells']} cells, "
+                f" meshing {stages['meshing']:.2f} s, MUMPS {stages['factorisation']:.1f} s"
             )
 
 
@@ -50,7 +52,8 @@ def sources(folder: Path) -> None:
     for name, case in (("helmholtz_2d", PLANE), ("helmholtz_3d", SOLID), ("small", SMALL)):
         one, many = (_typical(solving(case.write(folder, directions=count))) for count in (1, 36))
         print(
-            f"{name}: one direction {one.seconds:.1f} s, 36 {many.seconds:.1f} s and {many.gib:.1f} GiB: {many.seconds / one.seconds:.1f} times"
+            f"{name}: one direction {one.seconds:.1f} s, 36 {many.seconds:.1f} s and {many.gib:.1f} GiB: "
+            f"{many.seconds / one.seconds:.1f} times"
         )
 
 

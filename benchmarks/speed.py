@@ -52,7 +52,8 @@ def measure(name: str, folder: Path, repeats: int, plain: bool) -> bool:
     time, memory = ours.seconds / theirs.seconds, ours.gib / theirs.gib
     spread = ", ".join(f"{a.seconds / b.seconds:.2f}" for a, b in pairs)
     print(
-        f"  over NGSolve: time {time:.2f} ({spread}; target {TARGETS[name]}), memory {memory:.2f} (target {MEMORY_TARGET})",
+        f"  over NGSolve: time {time:.2f} ({spread}; target {TARGETS[name]}), "
+        f"memory {memory:.2f} (target {MEMORY_TARGET})",
         flush=True,
     )
     return max(errors) <= case.tolerance and time <= TARGETS[name] and memory <= MEMORY_TARGET

@@ -73,7 +73,7 @@ class OpenDomain:
         k = sorted(values.positive(item, "A wavenumber") for item in np.atleast_1d(wavenumbers).tolist() or [None])
         settings = Settings(tolerance, estimate_error=False, degree=degree, mesh_size=mesh_size)
         coarse, survey, layout = look_at(comm, statement)
-        task = task_at(k[-1], layout, survey, [()], settings, MPI.COMM_SELF)
+        task = task_at(k[-1], layout, survey, [()], settings)
         task.exterior.wavenumbers = np.array(k, dtype=complex)
         planner = Planner(comm, coarse, survey, settings, [task], memory.available(comm))
         plan = planner.current(task)

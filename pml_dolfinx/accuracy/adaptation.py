@@ -47,7 +47,8 @@ class Outcome:
         if self.shortfall is None:
             return None
         reached = f"the estimated error is {self.worst:.1e}" if self.estimates else "a coarser mesh was used"
-        return f"The tolerance {task.tolerance:g} was not met at omega = {task.medium.omega:g}: {reached}. The reason: {self.shortfall}."
+        missed = f"The tolerance {task.tolerance:g} was not met at omega = {task.medium.omega:g}"
+        return f"{missed}: {reached}. The reason: {self.shortfall}."
 
 
 def converge(planner: Planner, task: Task) -> Outcome:

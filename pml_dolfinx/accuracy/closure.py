@@ -83,7 +83,7 @@ def _echo(totals: Array, wavenumbers: Array, exposure: Exposure) -> Array:
 def _waves(wavenumbers: Array, exposure: Exposure, degree: int, target: float) -> tuple[Array, Array]:
     """Return normal wavenumbers that can reach the boundary, and how strongly each does."""
     steepest = min(-math.log(target) / max(exposure.clearance, 1e-300), 2 * degree / exposure.finest)
-    gentlest = 0.1 * min(abs(wavenumbers).min(), steepest)
+    gentlest = 0.1 * min(float(abs(wavenumbers).min()), steepest)
     evanescent = 1j * np.geomspace(gentlest, steepest, 4 + int(2.5 * math.log(steepest / gentlest)))
     waves = np.concatenate([np.outer(wavenumbers, [0.12, 0.3, 0.5, 0.7, 0.85, 1.0]).ravel(), evanescent])
     return waves, np.exp(-waves.imag.clip(min=0) * exposure.clearance) / np.sqrt(

@@ -37,9 +37,9 @@ class Blame:
         found = found * total**2 / np.maximum(found.sum(axis=0), 1e-300)
         unexplained, spills = (found - 3 * own).clip(min=0), np.zeros((len(balls.centres), own.shape[1]))
         density = unexplained.sum(axis=0) / grid.volumes.sum()
-        for spill, centre in zip(spills, balls.centres, strict=True):
+        for index, centre in enumerate(balls.centres):
             near = norms(grid.centres - centre) < 2 * balls.radius + grid.sizes / 2
-            spill += (unexplained[near].sum(axis=0) - density * grid.volumes[near].sum()).clip(min=0)
+            spills[index] = (unexplained[near].sum(axis=0) - density * grid.volumes[near].sum()).clip(min=0)
             unexplained[near] = 0
         rest = (found.sum(axis=0) - spills.sum(axis=0)).clip(min=0)
         energy = own / grid.sizes[:, None] ** 2

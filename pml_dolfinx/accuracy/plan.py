@@ -43,7 +43,7 @@ class Facts:
         return cls(
             *(len(grid), grid.shape.simplex, rim is not None and rim.is_box, (grid.sizes.min(), grid.sizes.max())),
             *(meshed.order, grid.order, meshed.roughness, meshed.drawn_thickness),
-            rim and features.exposure(rim, medium, balls),
+            features.exposure(rim, medium, balls) if rim else None,
         )
 
 
@@ -82,7 +82,7 @@ class Plan:
         facts, exposure, k = self.facts, self.facts.exposure, exterior.wavenumbers
         assert exposure is not None
         thickness = layer.thickness or facts.drawn_thickness
-        if layer.profile is not None and not self.is_reference:
+        if callable(layer.profile) and not self.is_reference:
             lowest = complex(k[abs(k).argmin()])
             thickness = thickness or min(2 * np.pi / abs(lowest), exposure.diameter / 4)
             cells = layer.cells or self.more_cells * int(np.clip(np.ceil(thickness / exposure.typical), 4, 40))

@@ -40,7 +40,7 @@ class Planner:
         self.comm, self.survey, self.settings, self.band = comm, survey, settings, band
         self.voice = band[0].team if band[0].team.size > 1 else comm
         self.waves = on_root(comm, lambda: Waves.of(survey, [task.medium for task in band]))
-        self._chooser = coarse and Chooser(coarse, survey, band[0], self.waves, settings)
+        self._chooser = None if coarse is None else Chooser(coarse, survey, band[0], self.waves, settings)
         self.cutback: str | None = None
         self._memory = memory
         self._plan: Plan | None = None
@@ -181,7 +181,7 @@ class Planner:
         """Return the solver of a plan, on the mesh and matrices of the last frequency if they still serve."""
         layout = task.medium.layout
         with task.watch("meshing"):
-            absorber = self._absorber(plan, task, beyond and beyond.absorber)
+            absorber = self._absorber(plan, task, beyond.absorber if beyond else None)
             terms = self._terms(plan, task)
             key = (plan.facts, plan.degree, absorber and (absorber.cells, absorber.thickness, absorber.box))
             known = self._workspaces.get(plan.is_reference)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from mpi4py import MPI
+
 import numpy as np
 
 from pml_dolfinx.accuracy.choice import Waves
@@ -17,7 +19,6 @@ from pml_dolfinx.model.boundaries import Impedance
 from pml_dolfinx.model.errors import InputError
 from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.statement import Settings
-from pml_dolfinx.parallel import Comm
 from pml_dolfinx.stopwatch import Stopwatch
 
 
@@ -27,7 +28,6 @@ def task_at(
     survey: Survey,
     source_sets: Sequence[Sequence[Source]],
     settings: Settings,
-    team: Comm,
 ) -> Task:
     """Evaluate the problem's data at a frequency, which also checks them."""
     if settings.mode is not None and not layout.statement.axisymmetric:
@@ -55,7 +55,7 @@ def task_at(
             floor[index] += 1e-4 * abs(item.monopoles.strengths).max() * root_volume / survey.diameter
     return Task(
         *(medium, exterior, excitations, settings.tolerance, balls, settings.mode, int(least_order)),
-        *(np.array(floor), team, Stopwatch()),
+        *(np.array(floor), MPI.COMM_SELF, Stopwatch()),
     )
 
 

@@ -52,7 +52,7 @@ def evaluate(form: PointForm, **inputs: Any) -> Array:
 
 def cache_folder() -> Path:
     """Return where compiled forms are kept."""
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path(os.path.expanduser("~"), ".cache"), "pml-dolfinx")
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "pml-dolfinx")
 
 
 @cache

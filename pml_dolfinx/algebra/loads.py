@@ -37,8 +37,8 @@ def owned_points(comm: Comm, grid: Grid, points: Array, slack: float) -> tuple[A
     return own, cells[own], reference[own], np.flatnonzero(np.isinf(nearest))
 
 
-def flux_of(medium: Medium, coefficients: Array, x: Array, normals: Array, jets: Array) -> Array:
-    """Return the flux through a surface, with the weak form's weight, of fields (cells, points, components, rows, k)."""
+def flux_of(medium: Medium, coefficients: Array | None, x: Array, normals: Array, jets: Array) -> Array:
+    """Return the flux through a surface, weighted as in the form, of fields (cells, points, components, rows, k)."""
     density = medium.density("volume", coefficients=coefficients, x=x if medium.axisymmetric else x[:1, :1])
     stress = (density @ jets.reshape(*jets.shape[:2], -1, jets.shape[-1])).reshape(jets.shape)
     return np.einsum("cqidk,cqd->cqik", stress[:, :, :, 1:], normals)
@@ -62,7 +62,7 @@ class Loads:
         return np.stack([excitation.known_jets(x, mode) for excitation, mode in self.columns], axis=-1)
 
     def load(self, with_data: bool) -> Array:
-        """Return the right-hand sides. `with_data` adds boundary data and volume sources to the point and known ones."""
+        """Return the right-hand sides. Boundary data and volume sources count only `with_data`."""
         load = self._zeros()
         with together(self.space.comm):
             self._add_volumes(load, with_data)

@@ -1,8 +1,6 @@
 """`python -m pml_dolfinx` is the command `pml-dolfinx`."""
 
-import sys
-
-from pml_dolfinx.case.cli import main
+from pml_dolfinx.case.cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command()

@@ -142,22 +142,16 @@ class Chooser:
 
     def build(self, choice: Choice, geometry_error: float, fits: Callable[[float], bool]) -> tuple[Meshed, int]:
         """Return the mesh of a choice, and the degree that suits it. Grading stops where the cells would not `fit`."""
-        order = resolution.geometry_order(self.dim, geometry_error)
-        sizing = Sizing(choice.sizes, choice.angle, order, geometry_error)
+        meshed = self._meshed(choice, geometry_error)
         if self.settings.mesh_size is not None:
-            sizing = replace(sizing, angle=resolution.WIDEST_ANGLE, deviation=math.inf)
-        meshed = mesh(self.coarse.layout.statement, sizing)
-        # Cells that gmsh made to these sizes scatter around them. Others are split until they are small enough.
-        excess = 1.5 if not meshed.grid.shape.simplex else 1.15 if meshed.given else 1.7
-        grid = refine_until(meshed.grid, lambda fine: fine.sizes > excess * _by_region(choice.sizes, fine))
-        if self.settings.mesh_size is not None:
-            return replace(meshed, grid=grid), choice.degree
-        grid = features.towards_sources(grid, self.task.balls, choice.angle)
-        for monopoles in (item.monopoles for item in self.task.excitations if item.monopoles is not None):
-            grid = features.towards_lit_spots(
-                grid, meshed.layout, on_mesh(monopoles.positions, meshed.layout)[0], choice.angle
-            )
-        grid, degree = self._matched(grid, choice)
+            return meshed, choice.degree
+        grid, degree = self._matched(meshed.grid, choice)
+        if self.dim == 3 and degree > choice.degree and not meshed.given:
+            # A thin region has no room for more nodes inside, so the higher degree may do with far fewer cells.
+            other = self._option(degree, choice.error)
+            coarser = self._meshed(other, geometry_error)
+            if (match := self._matched(coarser.grid, other))[1] == degree and len(match[0]) < len(grid):
+                meshed, grid = coarser, match[0]
         phase = resolution.phase_per_cell(self.dim, degree, choice.error, 1)
         skins = {region: 2 * phase / k for region, k in self.waves.skin.items()}
         spans = [np.ptp(self.survey.regions[region], axis=0).max() / size for region, size in skins.items()]
@@ -169,6 +163,28 @@ class Chooser:
             )
             grid = graded if fits(len(graded)) else grid
         return replace(meshed, grid=grid), degree
+
+    def _meshed(self, choice: Choice, geometry_error: float) -> Meshed:
+        """Mesh at the choice's sizes, graded towards its point sources."""
+        balls, order = self.task.balls, resolution.geometry_order(self.dim, geometry_error)
+        # In 3D, gmsh grades towards a source with half the cells that bisection takes.
+        foci = tuple(
+            (centre, 0.6 * choice.angle * balls.radius, choice.angle) for centre in balls.centres if self.dim == 3
+        )
+        sizing = Sizing(choice.sizes, choice.angle, order, geometry_error, foci=foci)
+        if self.settings.mesh_size is not None:
+            sizing = Sizing(choice.sizes, resolution.WIDEST_ANGLE, order)
+        meshed = mesh(self.coarse.layout.statement, sizing)
+        # Cells that gmsh made to these sizes scatter around them. Others are split until they are small enough.
+        excess = 1.5 if not meshed.grid.shape.simplex else 1.15 if meshed.given else 1.7
+        grid = refine_until(meshed.grid, lambda fine: fine.sizes > excess * _by_region(choice.sizes, fine))
+        if self.settings.mesh_size is None:
+            grid = features.towards_sources(grid, balls, choice.angle)
+            for monopoles in (item.monopoles for item in self.task.excitations if item.monopoles is not None):
+                grid = features.towards_lit_spots(
+                    grid, meshed.layout, on_mesh(monopoles.positions, meshed.layout)[0], choice.angle
+                )
+        return replace(meshed, grid=grid)
 
     def _matched(self, grid: Grid, choice: Choice) -> tuple[Grid, int]:
         """Fit the degree to the cells as they came out. If no degree is enough, split the largest of them."""

@@ -61,7 +61,9 @@ class Size:
         """Return about how long one core takes, to compare degrees by."""
         whole, skeleton = self._whole, self._skeleton
         if self.dim == 2:
-            return self.cells * (4e-5 + 2e-8 * whole**2 + 4e-11 * whole**3)
+            return self.cells * (
+                5e-5 + 2.2e-8 * whole**2 + 2.5e-8 * (whole - self._inner) ** 2 * math.log2(self.cells + 1)
+            )
         return self.cells * (1e-4 + 8e-8 * whole**2 + 4e-10 * whole**3 / self.components) + 2.5e-9 * skeleton**2
 
 

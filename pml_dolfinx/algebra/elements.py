@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -58,8 +59,18 @@ def integrate(table: Array, densities: Array) -> Array:
     """Return Σ_q Bᵀ d as (cells, nodes · components, columns), for d of (cells, points, components, rows, columns)."""
     cells, _, components, _, columns = densities.shape
     stacked = densities.transpose(1, 3, 0, 2, 4).reshape(table.shape[0] * table.shape[1], -1)
-    product = times(table.reshape(len(stacked), -1).T, stacked)
-    return product.reshape(table.shape[2], cells, components, columns).swapaxes(0, 1).reshape(cells, -1, columns)
+    result = times(table.reshape(len(stacked), -1).T, stacked)
+    return result.reshape(table.shape[2], cells, components, columns).swapaxes(0, 1).reshape(cells, -1, columns)
+
+
+def _sum_over_points(table: Array, density: Array, result: Array, symmetric: bool) -> None:
+    """Set a result to Σ_q Bᵀ D B for real D. Of a symmetric one, only strips that reach the diagonal are computed."""
+    (points, rows, nodes), count = table.shape, len(density)
+    stacked, tests = density.transpose(1, 2, 0, 3).reshape(points, -1, rows), table.reshape(-1, nodes).T
+    for start, end in pairwise(np.linspace(0, nodes, 2 + symmetric * (nodes // 45)).astype(int)):
+        trials = (stacked @ table[:, :, start:end]).reshape(points * rows, -1)
+        result[:, :end, start:end] = (tests[:end] @ trials).reshape(end, count, -1).swapaxes(0, 1)
+        result[:, start:end, :start] = result[:, :start, start:end].swapaxes(1, 2)
 
 
 @dataclass(eq=False)
@@ -141,7 +152,7 @@ class Elements:
         kinds = 4 * grid.regions + 2 * stretched + constant
         for kind in np.unique(kinds).tolist():
             entries = self.size**2 if kind % 2 else max(self.size**2, self.table.size * self.medium.components**2)
-            for cells in batches(np.flatnonzero(kinds == kind), max(_BATCH_BYTES // (8 * entries), 2)):
+            for cells in batches(np.flatnonzero(kinds == kind), max(_BATCH_BYTES // (8 * entries), 4)):
                 yield Batch(cells, kind // 4, bool(kind & 2), bool(kind & 1))
 
     def _stretch(self, cells: Array, points: Array, x: Array, inverse: Array) -> tuple[Array, dict[str, Array]]:
@@ -205,22 +216,19 @@ class Elements:
 
     def _volume_matrices(self, batch: Batch) -> Array:
         density = self._density(batch)
-        count, points, components, rows = density.shape[:4]
-        nodes = self.table.shape[2]
+        count, components, nodes = len(density), density.shape[2], self.table.shape[2]
         result = np.empty((count, nodes, components, nodes, components), dtype=density.dtype)
         parts = [(result.real, density.real)] + ([(result.imag, density.imag)] if np.iscomplexobj(density) else [])
-        for (target, source), (i, j) in ((part, pair) for part in parts for pair in np.ndindex(components, components)):
+        for (target, source), i, j in product(parts, range(components), range(components)):
+            block, own = target[:, :, i, :, j], source[:, :, i, :, j, :]
             if j < i:
-                target[:, :, i, :, j] = target[:, :, j, :, i].swapaxes(1, 2)
+                block[:] = target[:, :, j, :, i].swapaxes(1, 2)
             elif batch.constant:
-                flat = source[:, 0, i, :, j, :].reshape(count, -1)
-                target[:, :, i, :, j] = (flat @ _reference_matrices(self.grid.shape, self.degree)).reshape(
-                    count, nodes, -1
+                block[:] = (own.reshape(count, -1) @ _reference_matrices(self.grid.shape, self.degree)).reshape(
+                    block.shape
                 )
             else:
-                trial = source[:, :, i, :, j, :].transpose(1, 2, 0, 3).reshape(points, -1, rows) @ self.table
-                product = self.table.reshape(-1, nodes).T @ trial.reshape(points * rows, -1)
-                target[:, :, i, :, j] = product.reshape(nodes, count, nodes).swapaxes(0, 1)
+                _sum_over_points(self.table, own, block, symmetric=i == j)
         return result.reshape(count, self.size, self.size)
 
     def apply(self, u: Array) -> Array:

@@ -43,6 +43,8 @@ def _shortcuts(skeleton: Skeleton) -> dict[str, Any]:
             "mat_mumps_icntl_36": 1,
             "mat_mumps_cntl_7": 1e-6,
         }
+    else:
+        shortcuts["mat_mumps_icntl_8"] = 0  # Scaling serves only pivoting and compression.
     return shortcuts
 
 

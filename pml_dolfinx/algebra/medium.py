@@ -28,6 +28,7 @@ class Medium:
         self.equation = equation_of(layout.statement.physics)
         self.components = self.equation.components(layout.dim)
         self.axisymmetric = layout.statement.axisymmetric
+        self._uniform: dict[int, Array] = {}
 
     @cached_property
     def graded(self) -> set[int]:
@@ -37,8 +38,14 @@ class Medium:
 
     def coefficients(self, region: int, x: Array) -> Array:
         """Return the coefficients at points (..., dim). For a uniform material the leading axes have length 1."""
+        if region in self.graded:
+            return self._evaluated(region, x)
+        if region not in self._uniform:
+            self._uniform[region] = self._evaluated(region, np.zeros(self.dim))
+        return self._uniform[region].reshape((1,) * (x.ndim - 1) + (-1,))
+
+    def _evaluated(self, region: int, x: Array) -> Array:
         material, where = self.layout.materials[region], f" in the region {self.layout.region_name(region)!r}"
-        x = x if region in self.graded else np.zeros((1,) * (x.ndim - 1) + (self.dim,))
         properties = {}
         for field in fields(material):
             properties[field.name] = sample(getattr(material, field.name), x, self.omega, f"The {field.name}{where}")

@@ -1,6 +1,7 @@
 """The command `pml-dolfinx`. Each subcommand imports what it needs, so that `--help` loads next to nothing."""
 
 import argparse
+import gc
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -119,3 +120,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             process.abort(f"{traceback.format_exc()}error: This is a fault in pml-dolfinx or its installation.")
     return FAILURE
+
+
+def command() -> NoReturn:
+    """Run the command as a process of its own, which spares it the interpreter's slow start and end."""
+    gc.set_threshold(100_000)
+    process.leave(main())

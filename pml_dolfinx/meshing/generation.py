@@ -30,6 +30,7 @@ class Sizing:
         order: The order of the geometry that is solved with.
         deviation: How far that geometry may stray from the true one, as a share of the cell's size.
         simplices: Split quadrilaterals and hexahedra.
+        foci: Rows of a point, the size of the cells there, and their size over their distance from it.
     """
 
     sizes: dict[int, float]
@@ -37,6 +38,7 @@ class Sizing:
     order: int = 3
     deviation: float = math.inf
     simplices: bool = False
+    foci: tuple[tuple[Array, float, float], ...] = ()
 
 
 def is_meshed(gmsh: Any) -> bool:
@@ -55,7 +57,8 @@ def extent(gmsh: Any, dim: int = -1, tag: int = -1) -> float:
 def generate(gmsh: Any, groups: Groups, sizing: Sizing, placement: Placement) -> Reading:
     """Mesh the current model, and again more finely wherever a curved cell is distorted or strays from the geometry."""
     sizes = {region: size / placement.scale for region, size in sizing.sizes.items()}
-    _set_sizes(gmsh, groups, replace(sizing, sizes=sizes))
+    foci = tuple((placement.in_model(point), size / placement.scale, slope) for point, size, slope in sizing.foci)
+    _set_sizes(gmsh, groups, replace(sizing, sizes=sizes, foci=foci))
     spots = np.zeros((0, 4))
     for attempt in range(_ATTEMPTS):
         _mesh_anew(gmsh, groups.dim)
@@ -92,7 +95,9 @@ def _mesh_anew(gmsh: Any, dim: int) -> None:
     drawn = [entity for entity in model.getEntities()[::-1] if not model.getType(*entity).startswith("Discrete")]
     for _ in range(_ATTEMPTS if dim == 3 else 1):
         model.mesh.clear(drawn)
-        if not (failure := failure_to_mesh(gmsh, dim)):
+        failure = failure_to_mesh(gmsh, dim)
+        empty = [tag for _, tag in model.getEntities(3) if not len(model.mesh.getElementTypes(3, tag))]
+        if not (failure := failure or "".join(f"volume {tag} got no cells" for tag in empty[:1])):
             return
         per_turn = gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")
         if per_turn > 100:
@@ -151,6 +156,10 @@ def _set_sizes(gmsh: Any, groups: Groups, sizing: Sizing) -> None:
             field.setNumbers(fields[-1], "VolumesList", [entity])
             field.setNumber(fields[-1], "IncludeBoundary", 0)
             field.setNumber(fields[-1], "VIn", 0.72 * size)
+    for point, size, slope in sizing.foci:
+        squares = " + ".join(f"({axis} - ({value:.17g}))^2" for axis, value in zip("xyz", point, strict=False))
+        fields.append(field.add("MathEval"))
+        field.setString(fields[-1], "F", f"max({size:.17g}, {slope:.17g} * sqrt({squares}))")
     least = field.add("Min")
     field.setNumbers(least, "FieldsList", fields)
     field.setAsBackgroundMesh(least)

@@ -42,6 +42,10 @@ class Placement:
         """Return gmsh's points in the user's coordinates."""
         return self.scale * (x + self.shift[: x.shape[-1]])
 
+    def in_model(self, x: Array) -> Array:
+        """Return the user's points in gmsh's coordinates."""
+        return x / self.scale - self.shift[: x.shape[-1]]
+
     def grid(self, grid: Grid) -> Grid:
         """Return a grid of gmsh's in the user's coordinates."""
         if self.scale == 1 and not self.shift.any():

@@ -1,6 +1,6 @@
 """Reference cells: their parts, Lagrange bases and quadrature rules, from Basix."""
 
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import basix
@@ -66,6 +66,11 @@ class Shape:
 
     def jets(self, degree: int, points: Array, derivatives: int = 1) -> Array:
         """Tabulate the basis and its gradient, with the shape (..., 1 + dim, nodes) for points (..., dim)."""
+        if points.ndim == 2 and 8 < len(points) <= 1000 and degree <= 12:
+            return _remembered_jets(self, degree, np.asarray(points, dtype=float).tobytes(), derivatives)
+        return self._jets(degree, points, derivatives)
+
+    def _jets(self, degree: int, points: Array, derivatives: int) -> Array:
         flat = np.ascontiguousarray(points.reshape(-1, self.dim), dtype=float)
         element = self.element(degree)
         rows = 1 + derivatives * self.dim
@@ -109,6 +114,14 @@ class Shape:
 def shape_named(name: str) -> Shape:
     """Return the one `Shape` of a name."""
     return Shape(name)
+
+
+@lru_cache(maxsize=16)
+def _remembered_jets(shape: Shape, degree: int, points: bytes, derivatives: int) -> Array:
+    """Batch after batch of cells asks for the same table."""
+    table = shape._jets(degree, np.frombuffer(points).reshape(-1, shape.dim), derivatives)
+    table.flags.writeable = False
+    return table
 
 
 @cache

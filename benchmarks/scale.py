@@ -35,7 +35,7 @@ def growth(folder: Path) -> None:
                 f"{case.dim}D, k = {larger.omega:.0f}: {results['unknowns']} unknowns, {run.seconds:.1f} s, "
                 f"{run.gib:.2f} GiB, error {larger.error(results['probes']):.1e}; "
                 f"{results['discretisation']['cells']} cells, "
-                f" meshing {stages['meshing']:.2f} s, MUMPS {stages['factorisation']:.1f} s"
+                f"meshing {stages['meshing']:.2f} s, MUMPS {stages['factorisation']:.1f} s"
             )
 
 

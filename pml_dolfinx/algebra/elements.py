@@ -21,10 +21,10 @@ _KEPT_BYTES = 2**28
 def quadrature(shape: Shape, degree: int) -> tuple[Array, Array]:
     """Return the rule for a basis of some degree.
 
-    Basix's lean rules for tetrahedra end at degree 15. That is 2p − 1 for p = 8, which still keeps the full rate.
+    Basix's lean rules for tetrahedra end at degree 15. From p = 8 the rule is of degree 2p − 1, which keeps the rate.
     """
-    if shape.name == "tetrahedron" and 4 <= degree <= 8:
-        return shape.quadrature(min(2 * degree + 1, 15))
+    if shape.name == "tetrahedron" and degree >= 4:
+        return shape.quadrature(2 * degree + (1 if degree < 8 else -1))
     return shape.quadrature(2 * degree + 1 + (shape.simplex or shape.dim == 2))
 
 

@@ -20,7 +20,7 @@ from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.statement import Settings, Statement
 from pml_dolfinx.model.values import Name
 from pml_dolfinx.parallel import Comm, on_root, together
-from pml_dolfinx.results import radiation
+from pml_dolfinx.results.far_field import far_directions
 from pml_dolfinx.results.solution import Solution
 from pml_dolfinx.sweeping import Keep, Sweep
 
@@ -139,7 +139,7 @@ class Problem:
         tasks = self._tasks(omegas, settings, each=False)
         on_root(self._comm, lambda: self._coarse and require_inside(self._coarse, points, "probe"))
         for task in tasks if directions is not None else ():
-            radiation.far_directions(task.medium, task.exterior, directions)
+            far_directions(task.medium, task.exterior, directions)
         highest = [tasks[index] for index in bands(omegas)[0]]
         Planner(self._comm, self._coarse, self._survey, settings, highest, memory.available(self._comm)).choose()
 

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from drawing import error
+from closed_forms import ELASTIC
+from drawing import box, drawing, error
 from geometries import annulus, plane
 
 from pml_dolfinx import (
@@ -18,6 +19,7 @@ from pml_dolfinx import (
     Helmholtz,
     InputError,
     PlaneWave,
+    PointSource,
     Polynomial,
     Problem,
     VolumeSource,
@@ -146,3 +148,46 @@ def test_omitted_fourier_modes_are_counted():
     loose, tight = (problem.solve(omega=3, tolerance=tolerance) for tolerance in (1e-2, 1e-5))
     assert loose.discretisation["modes"][1] < tight.discretisation["modes"][1]
     assert 0 < tight.error_sources["Fourier modes"] < 1e-5
+
+
+def test_source_narrower_than_the_quadrature_is_not_missed():
+    width, centre, other = 1e-3, (0.11, -0.17), (-0.2, 0.1)
+    narrow = VolumeSource("air", lambda x: np.exp(-((x[0] - centre[0]) ** 2 + (x[1] - centre[1]) ** 2) / width**2))
+    strength = np.pi * width**2
+    solution = Problem(plane(), Helmholtz(), {"outer": PML()}, [narrow, PointSource(other, strength)]).solve(omega=2)
+    wanted = strength * (exact.green(POINTS, 2, centre) + exact.green(POINTS, 2, other))
+    assert error(solution.evaluate(POINTS), wanted) < 1e-3
+
+
+@pytest.mark.parametrize("k", [1.03 * np.pi, 1.001 * np.pi, 0.999 * np.pi])
+def test_duct_near_a_cut_off(k):
+    """Between rigid walls at y = 0 and 1, a source's field is a sum over the modes cos nπy."""
+    duct = drawing(box((-1, 0), (1, 1)), unnamed=lambda x: np.isclose(abs(x[:, 1] - 0.5), 0.5))
+    solution = Problem(duct, Helmholtz(), {"outer": PML()}, [PointSource((0, 0.2))]).solve(omega=k, tolerance=1e-4)
+    x, y, n = np.linspace(0.3, 1, 20)[:, None], np.linspace(0, 1, 20)[:, None], np.arange(60)
+    along = np.sqrt(k**2 - (n * np.pi) ** 2 + 0j)
+    modes = 1j * (2 - (n == 0)) / (2 * along) * np.cos(0.2 * n * np.pi) * np.cos(n * np.pi * y) * np.exp(1j * along * x)
+    assert solution.tolerance_met
+    assert error(solution.evaluate(np.hstack([x, y])), modes.sum(axis=1)) < 2e-4
+
+
+@pytest.mark.parametrize("k", [0.01, 0.5])
+def test_power_of_a_multipole_that_hardly_radiates(k):
+    multipole = exact.SphericalMultipoles(k, {3: 1}, mode=3)
+    boundaries = {"body": Dirichlet(lambda x: multipole.field(x[:2].T)), "outer": PML()}
+    problem = Problem(plane(hole=0.5, axisymmetric=True), Helmholtz(), boundaries, axisymmetric=True)
+    assert problem.solve(omega=k, mode=3, tolerance=1e-4).power == pytest.approx(multipole.power(), rel=1e-4)
+
+
+def test_cross_sections_of_a_small_body():
+    sections = disc(k=1e-3, tolerance=1e-4)[0].cross_sections
+    wanted = exact.PlaneWaveScattering(1e-3, 0.4, (1, 0), "rigid").cross_sections()["scattering"]
+    assert [sections["scattering"], sections["extinction"]] == pytest.approx([wanted, wanted], rel=2e-4, abs=0)
+
+
+def test_power_that_the_flux_cannot_give_is_warned_of():
+    """A cavity that breathes slowly in a solid radiates next to nothing, and elastic waves have no far field here."""
+    boundaries = {"body": Dirichlet((lambda x: x[0], lambda x: x[1])), "outer": PML()}
+    solution = Problem(plane(hole=0.4), ELASTIC, boundaries).solve(omega=0.01, tolerance=1e-2)
+    with pytest.warns(AccuracyWarning, match="radiated power"):
+        _ = solution.power

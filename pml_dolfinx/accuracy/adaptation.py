@@ -74,7 +74,7 @@ def converge(planner: Planner, task: Task) -> Outcome:
         if _has_stalled(estimates):
             return replace(best, shortfall=f"refining no longer lowers the error from the {dominant(history[-1])}")
         with task.watch("meshing"):
-            better = Mender(planner, task, plan, blame, history).within_limits()
+            better = Mender(planner, task, plan, primal.absorber, blame, history).within_limits()
         if isinstance(better, str):
             return replace(best, shortfall=better)
         plan = planner.adopt(better)
@@ -143,4 +143,5 @@ def _estimated(planner: Planner, plan: Plan, primal: Solver, outcome: Outcome) -
     unseen += 0.7 * comparison.closure**2  # A layer converges less evenly than a mesh does.
     estimates = SAFETY * np.sqrt(comparison.difference**2 + unseen)
     sources = [{name: float(SAFETY * part[index]) for name, part in causes.items()} for index in range(len(estimates))]
-    return replace(outcome, estimates=estimates.tolist(), sources=sources), blame
+    waves = [replace(wave, flux_error=error) for wave, error in zip(outcome.waves, comparison.outflow, strict=True)]
+    return replace(outcome, waves=waves, estimates=estimates.tolist(), sources=sources), blame

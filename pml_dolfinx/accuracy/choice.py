@@ -1,15 +1,15 @@
 """The first choice of degree and mesh, from the tolerance and the wavelengths. It runs on one rank."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from pml_dolfinx.accuracy import features, resolution
 from pml_dolfinx.accuracy.closure import Exposure, layer_lengths
 from pml_dolfinx.accuracy.memory import Size
+from pml_dolfinx.algebra.data import varies
 from pml_dolfinx.algebra.medium import Medium
 from pml_dolfinx.algebra.solver import Task
 from pml_dolfinx.arrays import Array
@@ -152,6 +152,9 @@ class Chooser:
             coarser = self._meshed(other, geometry_error)
             if (match := self._matched(coarser.grid, other))[1] == degree and len(match[0]) < len(grid):
                 meshed, grid = coarser, match[0]
+        if grid.shape.simplex:
+            grid, degree = self._near_curves(grid, degree, choice.error)
+        grid = self._around_data(grid, degree)
         phase = resolution.phase_per_cell(self.dim, degree, choice.error, 1)
         skins = {region: 2 * phase / k for region, k in self.waves.skin.items()}
         spans = [np.ptp(self.survey.regions[region], axis=0).max() / size for region, size in skins.items()]
@@ -185,6 +188,36 @@ class Chooser:
                     grid, meshed.layout, on_mesh(monopoles.positions, meshed.layout)[0], choice.angle
                 )
         return replace(meshed, grid=grid)
+
+    def _near_curves(self, grid: Grid, degree: int, error: float) -> tuple[Grid, int]:
+        """Resolve the near field of curved bodies: by smaller cells, or in 3D a higher degree if that is quicker."""
+        options = []
+        highest = degree if self.dim == 2 or self.settings.degree else min(degree + 2, resolution.top_degree(3))
+        for p in range(degree, highest + 1):
+            fine = features.towards_curves(
+                grid, self.coarse.layout, 1.3 * resolution.angle_per_cell(self.dim, p, error)
+            )
+            cells = len(fine) + (fine.labels == OPEN).sum() * self.dim * self._layer_cells(p, error)
+            options.append((Size(self.dim, True, p, self.task.medium.components, cells).seconds(), p, fine))
+            if len(fine) == len(grid):
+                break
+        _, degree, grid = min(options, key=lambda option: option[0])
+        return grid, degree
+
+    def _around_data(self, grid: Grid, degree: int) -> Grid:
+        """Make sure that the mesh sees the detail of graded materials and volume sources."""
+        medium = self.task.medium
+
+        def logarithms(region: int, x: Array) -> Array:
+            return 1 + np.log(abs(medium.coefficients(region, x)[..., -2:]))
+
+        for region in medium.graded & self.survey.regions.keys():
+            grid = features.towards_hidden_detail(grid, partial(logarithms, region), region, degree)
+        for excitation in self.task.excitations:
+            for source in (source for source in excitation.volumes if varies(source.value)):
+                region = medium.layout.region(source.region)
+                grid = features.towards_hidden_detail(grid, partial(excitation.density, source), region, degree)
+        return grid
 
     def _matched(self, grid: Grid, choice: Choice) -> tuple[Grid, int]:
         """Fit the degree to the cells as they came out. If no degree is enough, split the largest of them."""

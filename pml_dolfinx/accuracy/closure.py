@@ -16,9 +16,11 @@ from pml_dolfinx.algebra.dtn import hankel_ratios
 from pml_dolfinx.arrays import Array
 from pml_dolfinx.meshing.reference import shape_named
 
-_ANGLES = np.radians([45.0, 60.0, 75.0])
+_ANGLES = np.radians([45.0, 57.0, 70.0])
 _GROWTHS = (1.0, 1.3, 1.7, 2.3, 3.2, 4.5, 7.0)
 _MOST_CELLS = 60
+_CUT_OFF = 0.05
+"""The slowest duct mode that is designed for, as a share of the wavenumber: 0.13% from its cut-off."""
 _ROUNDING = 2e-11
 """The least reflection that the model can tell from its own rounding."""
 
@@ -34,6 +36,8 @@ class Exposure:
         typical: The median cell on it.
         diameter: The size of the region.
         sides: The number of its sides.
+        ducted: Whether walls that run on face each other, so that modes near their cut-off barely move along them.
+        guided: Whether a surface or an interface that runs on can carry a wave, whose tail reaches into the layer.
     """
 
     clearance: float
@@ -42,6 +46,8 @@ class Exposure:
     typical: float
     diameter: float
     sides: int
+    ducted: bool
+    guided: bool
 
 
 @cache
@@ -77,7 +83,9 @@ def _echo(totals: Array, wavenumbers: Array, exposure: Exposure) -> Array:
     """Return what comes back from the end of layers of some complex depths: the field of an image source."""
     normal, tangential = exposure.paths.T
     distance = np.sqrt(tangential**2 + (normal + 2 * totals[..., None]) ** 2)
-    return np.exp(-(wavenumbers * distance[..., None]).imag.clip(min=0)).max(axis=(-1, -2))
+    echo = np.exp(-(wavenumbers * distance[..., None]).imag.clip(min=0)).max(axis=(-1, -2))
+    # Only the real part of the depth damps a surface wave's tail. A Rayleigh wave's falls by at least 0.29 k.
+    return echo + exposure.guided * np.exp(-0.55 * wavenumbers.real.max() * (totals.real + exposure.diameter / 4))
 
 
 def _waves(wavenumbers: Array, exposure: Exposure, degree: int, target: float) -> tuple[Array, Array]:
@@ -98,6 +106,9 @@ def layer_lengths(
 
     With `cells` given, return the best layer of that many. It is at least `least_depth` deep.
     """
+    wavenumbers = (
+        np.append(wavenumbers, _CUT_OFF * wavenumbers[abs(wavenumbers).argmin()]) if exposure.ducted else wavenumbers
+    )
     waves, strengths = _waves(wavenumbers, exposure, degree, target)
     depths = np.geomspace(1e-3 / abs(wavenumbers).max(), 1e3 / abs(wavenumbers).min() + exposure.diameter, 160)
     trials = np.exp(1j * _ANGLES)[:, None] * depths

@@ -27,6 +27,7 @@ class Comparison:
         geometry: The part that curved cells and quadrature cause.
         closure: The part that the layer or the DtN map causes.
         modes: The Fourier modes that were left out.
+        outflow: The difference in what flows out through the open boundary. This one is not relative.
         local: On rank 0, (cells, 2, excitations): in each cell, what of the reference the solution's degree cannot
             hold, and the part of the difference that is not the closure's.
     """
@@ -36,6 +37,7 @@ class Comparison:
     geometry: Array
     closure: Array
     modes: Array
+    outflow: Array
     local: Array | None
 
 
@@ -56,7 +58,7 @@ def _on_nodes(matrix: Array, values: Array) -> Array:
 
 
 def _squares(primal: Solver, reference: Solver, waves: list[Wave], order: int) -> tuple[Array, Array]:
-    """Return for one Fourier order the squares of five norms, (5, excitations), and each cell's local errors.
+    """Return one Fourier order's five squared norms and its outflow, (6, excitations), and the cells' errors.
 
     The solution leaves a residual in the reference's weak form. Tested with what the solution's space lacks, that
     is the mesh's doing. Tested within that space, away from the open boundary, it is the geometry's. The reference's
@@ -99,7 +101,9 @@ def _squares(primal: Solver, reference: Solver, waves: list[Wave], order: int) -
             mesh + geometry,
         )
         squares = [norm.squares(field).reshape(count, len(modes), len(waves)).sum(axis=1) for field in fields]
-    return np.array([item.sum(axis=0) for item in squares[:-2]]), np.stack(squares[-2:], axis=1)
+        outflow = (better[np.nonzero(reference.workspace.open_nodes)].conj() * reference.flux(system, solved)).imag
+    totals = [item.sum(axis=0) for item in squares[:-2]] + [outflow.reshape(-1, len(waves)).sum(axis=0)]
+    return np.array(totals), np.stack(squares[-2:], axis=1)
 
 
 def _monopole_excess(wave: Wave, task: Task) -> float:
@@ -123,19 +127,23 @@ def compare(primal: Solver, reference: Solver, waves: list[Wave]) -> Comparison:
     """Solve the reference, in the modes that the solution has, and compare."""
     task, comm, team = reference.task, reference.workspace.space.comm, reference.task.team
     orders = sorted({abs(item.mode) for item in waves[0].components})
-    totals, local = np.zeros((5, len(waves))), np.zeros((reference.norm.count, 2, len(waves)))
+    totals, local = np.zeros((6, len(waves))), np.zeros((reference.norm.count, 2, len(waves)))
     with together(team):
         for order in orders[team.rank :: team.size]:
             squares, cells = _squares(primal, reference, waves, order)
             totals, local = totals + squares, local + cells
     totals, local = team.allreduce(totals), team.allreduce(local)
     totals[0] += [_monopole_excess(wave, task) if wave.excitation.monopoles else 0 for wave in waves]
-    size, *parts = np.sqrt(comm.allreduce(totals).clip(min=0))
-    size = np.maximum(size + task.floor, 1e-300)
+    totals[5] -= [wave.flux_integral().imag for wave in waves]
+    totals = comm.allreduce(totals)
+    size, *parts = np.sqrt(totals[:5].clip(min=0))
+    size = np.maximum(size + task.floor, np.maximum(1e-3 * parts[0], 1e-300))
     gathered = comm.gather((reference.workspace.space.part.cells[: len(local)], np.sqrt(local) / size))
     whole = None
     if gathered is not None:
         cells, values = (np.concatenate(column) for column in zip(*gathered, strict=True))
         whole = values[np.argsort(cells)]
     difference, mesh, geometry, closure = (part / size for part in parts)
-    return Comparison(difference, mesh, geometry, closure, np.array([wave.omitted for wave in waves]) / size, whole)
+    return Comparison(
+        difference, mesh, geometry, closure, np.array([wave.omitted for wave in waves]) / size, abs(totals[5]), whole
+    )

@@ -1,19 +1,22 @@
 """The places that need more than the wavelength asks for, and the grading of a grid towards them."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from pml_dolfinx.accuracy.closure import Exposure
+from pml_dolfinx.algebra.elements import quadrature
 from pml_dolfinx.algebra.medium import Medium
 from pml_dolfinx.algebra.wave import Balls
-from pml_dolfinx.arrays import Array, norms
+from pml_dolfinx.arrays import Array, batches, norms
 from pml_dolfinx.meshing.corners import singularities
-from pml_dolfinx.meshing.grid import AXIS, NONE, OPEN, Grid
+from pml_dolfinx.meshing.grid import AXIS, NONE, OPEN, USER, Grid
 from pml_dolfinx.meshing.layout import Layout
-from pml_dolfinx.meshing.refinement import refine_until
+from pml_dolfinx.meshing.refinement import refine, refine_until
 from pml_dolfinx.meshing.rim import Rim
 from pml_dolfinx.meshing.survey import Survey, thinned
+from pml_dolfinx.model.boundaries import Impedance
 from pml_dolfinx.model.sources import VolumeSource
 
 
@@ -30,6 +33,11 @@ def towards_vertices(grid: Grid, halvings: Array) -> Grid:
     wanted = np.zeros(len(grid.points))
     np.maximum.at(wanted, grid.cells, grid.sizes[:, None])
     wanted = np.append(np.where(halvings > 0, 0.99 * wanted * 0.5**halvings, np.inf), np.inf)
+    return _down_to(grid, wanted)
+
+
+def _down_to(grid: Grid, wanted: Array) -> Grid:
+    """Split the cells at each vertex down to its size. The last size is that for new vertices."""
     return refine_until(grid, lambda fine: fine.sizes > wanted[np.minimum(fine.cells, len(wanted) - 1)].min(axis=1))
 
 
@@ -65,6 +73,42 @@ def towards_lit_spots(grid: Grid, layout: Layout, positions: Array, angle: float
     for position in positions if len(x) else ():
         distances = norms(x - position)
         grid = towards_point(grid, x[distances.argmin()], angle * distances.min(), angle)
+    return grid
+
+
+def towards_curves(grid: Grid, layout: Layout, growth: float) -> Grid:
+    """Keep the cells at a curved wall or interface within a factor of its own sides, for the sake of its near field."""
+    chosen = (~np.isin(grid.labels, (NONE, AXIS, OPEN)) | layout.interfaces(grid)) & (grid.bent >= 0)[:, None]
+    cells, sides = np.nonzero(chosen)
+    x, normals = grid.normals(cells, sides, grid.shape.side.corners)
+    lengths, turns = (norms(array - np.roll(array, 1, axis=1)).max(axis=1, initial=0) for array in (x, normals))
+    wanted = np.full(len(grid.points) + 1, np.inf)
+    radii = lengths / np.maximum(turns, 1e-9)
+    np.minimum.at(wanted, grid.side_vertices(cells, sides), np.maximum(growth * radii, 1.3 * lengths)[:, None])
+    return _down_to(grid, wanted)
+
+
+def towards_hidden_detail(grid: Grid, data: Callable[[Array], Array], region: int, degree: int) -> Grid:
+    """Split the cells in which a dense sample of some data finds far more than the quadrature does.
+
+    A solution and its reference would both miss a feature that is narrow enough, and so agree.
+    """
+    suspects, largest = (grid.regions == region) & (grid.zones == USER), 0.0
+    count = int(np.clip(3e5 / max(suspects.sum(), 1), 100, 4000))
+    corners = grid.shape.corners
+    dense = np.random.default_rng(0).dirichlet(np.ones(len(corners)), count) @ corners
+    for _ in range(12 * grid.dim):
+        spans = np.zeros((2, len(grid)))
+        for row, points in enumerate((quadrature(grid.shape, degree)[0], dense)):
+            for cells in batches(np.flatnonzero(suspects), 2**16 // len(points)):
+                values = data(grid.place(cells, points))
+                spans[row, cells] = abs(values - values[:, :1]).max(axis=(1, 2))
+                largest = max(largest, float(abs(values).max()))
+        suspects = (spans[1] > 4 * spans[0]) & (spans[1] > 1e-3 * spans[1].max()) & (spans[1] > 1e-9 * largest)
+        if not suspects.any() or suspects.sum() > 200:
+            break
+        grid, parents = refine(grid, suspects)
+        suspects = suspects[parents]
     return grid
 
 
@@ -109,4 +153,21 @@ def exposure(rim: Rim, medium: Medium, balls: Balls) -> Exposure:
     bins = np.ceil(8 * tangential / max(tangential.max(), 1e-300)).astype(int)
     paths = np.array([(normal[bins == index].min(), tangential[bins == index].max()) for index in np.unique(bins)])
     sizes = grid.sizes[rim.cells]
-    return Exposure(float(normal.min()), paths, float(sizes.min()), float(np.median(sizes)), grid.diameter, len(sizes))
+    walls = thinned(rim.runners.normals[rim.runners.labels != NONE], 200)
+    carriers = (
+        rim.runners.labels != AXIS
+        if medium.equation.vector
+        else np.isin(rim.runners.labels, (NONE, *rim.layout.labels(Impedance)))
+    )
+    guided = bool(carriers.any())
+    ducted = bool((walls @ walls.T < -0.98).any())
+    return Exposure(
+        float(normal.min()),
+        paths,
+        float(sizes.min()),
+        float(np.median(sizes)),
+        grid.diameter,
+        len(sizes),
+        ducted,
+        guided,
+    )

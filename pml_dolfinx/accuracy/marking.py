@@ -11,6 +11,10 @@ from pml_dolfinx.meshing.grid import Grid
 from pml_dolfinx.meshing.refinement import shrink
 
 
+def _shares(values: Array) -> Array:
+    return values / np.maximum(values.sum(axis=0), 1e-300)
+
+
 @dataclass(frozen=True, eq=False)
 class Blame:
     """Each cell's part in the mesh's error.
@@ -34,7 +38,7 @@ class Blame:
         degree mends only a part of the error, so the rest is added.
         """
         own, found = errors[:, 0] ** 2, errors[:, 1] ** 2
-        found = found * total**2 / np.maximum(found.sum(axis=0), 1e-300)
+        found = _shares(found) * total**2
         unexplained, spills = (found - 3 * own).clip(min=0), np.zeros((len(balls.centres), own.shape[1]))
         density = unexplained.sum(axis=0) / grid.volumes.sum()
         for index, centre in enumerate(balls.centres):
@@ -43,8 +47,8 @@ class Blame:
             unexplained[near] = 0
         rest = (found.sum(axis=0) - spills.sum(axis=0)).clip(min=0)
         energy = own / grid.sizes[:, None] ** 2
-        squares = own + (rest - 3 * own.sum(axis=0)).clip(min=0) * energy / np.maximum(energy.sum(axis=0), 1e-300)
-        squares *= rest / np.maximum(squares.sum(axis=0), 1e-300)
+        squares = own + (rest - 3 * own.sum(axis=0)).clip(min=0) * _shares(energy)
+        squares = _shares(squares) * rest
         unseen = ((degree + 0.5) / (degree + 1.5)) ** (2 * rates[grid.cells].min(axis=1))
         return cls(squares / (1 - unseen[:, None]) ** 2, rates, spills)
 
@@ -56,7 +60,7 @@ class Blame:
     def excess(self, wanted: float) -> Array:
         """Return by what factor each cell's error must fall for their sum to be `wanted`, if all end up level."""
         squares = self.squares.max(axis=1)
-        squares = squares * self.squares.sum(axis=0).max() / max(squares.sum(), 1e-300)
+        squares = _shares(squares) * self.squares.sum(axis=0).max()
         if squares.sum() <= wanted**2:
             return np.ones(len(squares))
         rising = np.sort(squares)

@@ -11,6 +11,7 @@ from pml_dolfinx.accuracy.estimate import SAFETY
 from pml_dolfinx.accuracy.marking import Blame
 from pml_dolfinx.accuracy.plan import Plan
 from pml_dolfinx.accuracy.planner import Planner
+from pml_dolfinx.algebra.absorber import Absorber
 from pml_dolfinx.algebra.solver import Task
 from pml_dolfinx.meshing.grid import OPEN, Grid
 from pml_dolfinx.meshing.refinement import shrink
@@ -30,6 +31,7 @@ class Mender:
     """One step of refinement.
 
     Attributes:
+        absorber: The layer that the plan gave.
         blame: The cells' parts in the mesh's error, on rank 0.
         history: The errors by cause in each round so far.
     """
@@ -37,6 +39,7 @@ class Mender:
     planner: Planner
     task: Task
     plan: Plan
+    absorber: Absorber | None
     blame: Blame | None
     history: list[dict[str, float]]
 
@@ -56,7 +59,7 @@ class Mender:
         faults = sorted((name for name in errors if errors[name] >= least), key=lambda name: -errors[name])
         if worst == "geometry" and plan.facts.roughness > 0 and plan.geometry_error > 1e-13:
             fresh = self.planner.fresh(self.task, plan.geometry_error / 100)
-            return replace(fresh, degree=plan.degree, reflection=plan.reflection, more_cells=plan.more_cells)
+            return replace(plan, meshed=fresh.meshed, facts=fresh.facts, geometry_error=fresh.geometry_error)
         # The mesh comes first, since its cells are those that the blame was laid on.
         for name in sorted(faults, key=lambda name: name != "mesh"):
             before = plan
@@ -110,14 +113,15 @@ class Mender:
         closure, error = self.task.medium.layout.statement.closure, self.history[-1][name]
         if isinstance(closure, DtN):
             return plan if closure.terms is not None else replace(plan, reflection=max(plan.reflection / 100, 1e-16))
-        assert isinstance(closure, PML)
+        assert isinstance(closure, PML) and self.absorber is not None
+        cells, stubborn = self.absorber.cells, len(self.history) > 1 and error > 0.4 * self.history[-2][name]
         if closure.cells is None and closure.profile is not None:
-            plan = replace(plan, more_cells=2 * plan.more_cells)
-        elif closure.cells is None and plan.reflection > 1e-14:
-            plan = replace(
-                plan, reflection=plan.reflection / np.clip(5 * error / self.task.tolerance, 5, 1e3) ** boldness
-            )
-        stubborn = len(self.history) > 1 and error > 0.4 * self.history[-2][name]
+            plan = replace(plan, least_cells=2 * cells)
+        elif closure.cells is None:
+            factor = np.clip(5 * error / self.task.tolerance, 5, 1e3) ** boldness
+            deeper = abs(sum(self.absorber.lengths)) * (3 if stubborn else 1.15)
+            more = cells + (stubborn or self.task.medium.dim == 2)
+            plan = replace(plan, reflection=max(plan.reflection / factor, 1e-14), least_cells=more, least_depth=deeper)
         if (stubborn or closure.cells is not None) and plan.degree == self.plan.degree:
             plan = self._raised(plan, 1)
             if plan.degree == self.plan.degree and closure.cells is None and plan.facts is self.plan.facts:

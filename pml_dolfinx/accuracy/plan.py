@@ -1,6 +1,7 @@
 """A discretisation that has been decided on, and the solvers that follow from it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -55,7 +56,8 @@ class Plan:
         meshed: The mesh without its layer, on rank 0.
         reflection: What the layer or the DtN map may reflect.
         geometry_error: What the curved cells were made for.
-        more_cells: A factor on the cells of a layer with a user's profile.
+        least_cells: The fewest cells across the layer, unless the user set them.
+        least_depth: The shortest complex length of the package's own layer.
         is_reference: Whether this is the finer twin that another plan is measured against. It shares that plan's
             cells, but not its degree, its geometry's order or its closure.
     """
@@ -65,7 +67,8 @@ class Plan:
     degree: int
     reflection: float
     geometry_error: float
-    more_cells: int = 1
+    least_cells: int = 0
+    least_depth: float = 0.0
     is_reference: bool = False
 
     @property
@@ -85,12 +88,19 @@ class Plan:
         if callable(layer.profile) and not self.is_reference:
             lowest = complex(k[abs(k).argmin()])
             thickness = thickness or min(2 * np.pi / abs(lowest), exposure.diameter / 4)
-            cells = layer.cells or self.more_cells * int(np.clip(np.ceil(thickness / exposure.typical), 4, 40))
+            cells = layer.cells or max(int(np.clip(np.ceil(thickness / exposure.typical), 4, 40)), self.least_cells)
             return Absorber(cells, thickness, facts.box, profile=layer.profile, wavenumber=lowest.real or abs(lowest))
         cells_given = None if self.is_reference else layer.cells
-        lengths = closure.layer_lengths(k, exposure, self.degree, self.reflection, cells_given, least_depth)
-        if len(lengths) < least_cells:
-            lengths = closure.layer_lengths(k, exposure, self.degree, self.reflection, least_cells, least_depth)
+        # Triangles hold less of a wave that also runs along the layer than the model in one dimension allows for.
+        degree = self.degree - (exterior.dim == 2 and facts.simplex and self.degree > 4)
+        design = partial(
+            closure.layer_lengths, k, exposure, degree, self.reflection, least_depth=max(least_depth, self.least_depth)
+        )
+        lengths = design(cells_given)
+        if cells_given is None and len(lengths) < (
+            least := max(least_cells, self.least_cells * (layer.profile is None))
+        ):
+            lengths = design(least)
         # The edges and corners of a 3D box grow with the cube of the layer's depth, so a deep layer is mitred instead.
         box = facts.box and (exterior.dim == 2 or cells_given is not None or self._with_corners(len(lengths), 3) < 1.8)
         thickness = thickness or min(len(lengths) * exposure.typical / 2, exposure.diameter / 8)

@@ -162,7 +162,7 @@ class Planner:
         cells, depth = 0, 0.0
         if beyond is not None and beyond.profile is None:
             cells, depth = beyond.cells + (task.medium.dim == 2), 1.2 * abs(sum(beyond.lengths))
-        key = (plan.facts, plan.degree, plan.reflection)
+        key = (plan.facts, plan.degree, plan.reflection, plan.least_cells)
         if self._reuses and key not in self._counts:
             self._counts[key] = max(plan.absorber(layer, end.exterior).cells for end in (self.band[0], self.band[-1]))
         absorber = plan.absorber(layer, task.exterior, max(self._counts.get(key, 0), cells), depth)
@@ -171,7 +171,7 @@ class Planner:
 
     def _terms(self, plan: Plan, task: Task) -> int | None:
         """Return the DtN map's highest order: no fewer than earlier in the band, so that the border keeps its size."""
-        dtn, key = task.medium.layout.statement.closure, (plan.facts, plan.degree, plan.reflection)
+        dtn, key = task.medium.layout.statement.closure, (plan.facts, plan.degree, plan.reflection, plan.least_cells)
         if not isinstance(dtn, DtN):
             return None
         self._counts[key] = max(plan.terms(dtn, task.exterior, task.medium.axisymmetric), self._counts.get(key, 0))

@@ -30,6 +30,7 @@ class Exterior:
         walls: The walls that run on.
         flat: The one flat wall of one condition that bounds it, if that is all.
         mirror: That wall, if it is rigid or soft.
+        reach: The radius of a ball that holds the region, and its image in a mirror.
         circle: The centre and radius of the DtN map.
     """
 
@@ -54,6 +55,7 @@ class Exterior:
         self.mirror: Mirror | None = None
         if self.flat is not None and not isinstance(condition := medium.layout.condition(self.flat.label), Impedance):
             self.mirror = Mirror(self.flat.point, self.flat.normal, -1 if isinstance(condition, Dirichlet) else 1)
+        self.reach = float(norms(np.ptp(survey.bounds, axis=0))) * (1 if self.mirror or medium.axisymmetric else 0.5)
 
     @property
     def lossless(self) -> bool:

@@ -134,13 +134,20 @@ class Solver:
             load, fixed = loads.load(with_data), loads.fixed(with_data, space.on(workspace.zero_labels(order)))
         return system, load, system.solve(load, fixed, task.tolerance)
 
+    def flux(self, system: System, solved: Solved) -> Array:
+        """Return the residual at the open nodes without the absorbing terms, which is the flux. It spoils `solved`."""
+        system.elements.add_walls(solved.u, solved.leftover, only_absorbing=True)
+        nodes, components = system.elements.table.shape[2], self.workspace.space.components
+        return -solved.leftover.reshape(len(solved.u), nodes, components, solved.u.shape[2])[
+            np.nonzero(self.workspace.open_nodes)
+        ]
+
     def _components(self, order: int) -> tuple[list[Component], Array, Array]:
         """Return each column's component and residual, and the norm of the order in each excitation."""
         task, space = self.task, self.workspace.space
         system, _, solved = self.solve(order)
         shape = (len(space.grid), system.elements.table.shape[2], space.components, solved.u.shape[2])
-        system.elements.add_walls(solved.u, solved.leftover, only_absorbing=True)
-        values, flux = solved.u.reshape(shape), -solved.leftover.reshape(shape)[np.nonzero(self.workspace.open_nodes)]
+        values, flux = solved.u.reshape(shape), self.flux(system, solved)
         components = [Component(mode, values[..., i], flux[..., i]) for i, (_, mode) in enumerate(task.columns(order))]
         squares = space.comm.allreduce(self.norm.squares(values).sum(axis=0)) if task.sums_modes else solved.residual
         return components, solved.residual, np.sqrt(squares.reshape(-1, len(task.excitations)).sum(axis=0))

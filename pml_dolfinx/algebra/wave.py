@@ -58,6 +58,7 @@ class Wave:
         omitted: The norm of the Fourier modes that were left out.
         residual: The largest relative residual of the linear solves.
         slack: How far outside the cells a point may be and still count as inside.
+        flux_error: How far the imaginary part of `flux_integral` is from the reference's, if there was one.
     """
 
     comm: Comm
@@ -74,11 +75,16 @@ class Wave:
     omitted: float
     residual: float
     slack: float
+    flux_error: float | None = None
 
     @property
     def grid(self) -> Grid:
         """This rank's cells."""
         return self.part.grid
+
+    def flux_integral(self) -> complex:
+        """Return this rank's share of ∮ conj(u)·flux(u) over the mesh's open boundary."""
+        return sum((complex(np.vdot(item.values[tuple(self.rim.T)], item.flux)) for item in self.components), 0j)
 
     def shared_out(self, comm: Comm) -> "Wave":
         """Return each rank's share of a wave that all of them hold whole."""

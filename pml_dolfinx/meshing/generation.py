@@ -11,7 +11,7 @@ from pml_dolfinx.meshing.curving import roughness, untangled
 from pml_dolfinx.meshing.following import curved_entities, following_geometry
 from pml_dolfinx.meshing.placement import Placement, bounds_of
 from pml_dolfinx.meshing.reading import Groups, Reading, read, region_of
-from pml_dolfinx.meshing.session import failure_to_mesh
+from pml_dolfinx.meshing.session import MeshingError, failure_to_mesh
 from pml_dolfinx.model.errors import InputError
 
 SPARE_ORDERS = 2
@@ -96,14 +96,17 @@ def _mesh_anew(gmsh: Any, dim: int) -> None:
     for _ in range(_ATTEMPTS if dim == 3 else 1):
         model.mesh.clear(drawn)
         failure = failure_to_mesh(gmsh, dim)
-        empty = [tag for _, tag in model.getEntities(3) if not len(model.mesh.getElementTypes(3, tag))]
-        if not (failure := failure or "".join(f"volume {tag} got no cells" for tag in empty[:1])):
+        empty = [tag for _, tag in model.getEntities(dim) if not len(model.mesh.getElementTypes(dim, tag))]
+        if not (
+            failure := failure
+            or "".join(f"{'surface' if dim == 2 else 'volume'} {tag} got no cells" for tag in empty[:1])
+        ):
             return
         per_turn = gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")
         if per_turn > 100:
             break
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", math.ceil(1.5 * per_turn))
-    raise InputError(f"gmsh cannot mesh the geometry: {failure}. Open it in gmsh, and look for parts that overlap.")
+    raise MeshingError(f"{failure}. Look for parts that overlap or touch")
 
 
 def _smallest_bend(gmsh: Any, dim: int) -> float:
@@ -130,6 +133,7 @@ def _set_sizes(gmsh: Any, groups: Groups, sizing: Sizing) -> None:
         "MeshSizeFromCurvature": math.ceil(2 * math.pi / sizing.angle),
         "MeshSizeExtendFromBoundary": 0,
         "LcIntegrationPrecision": 1e-4,
+        "MaxRetries": 6,
         "ElementOrder": 1,
         "MeshOnlyEmpty": 0,
         "MeshOnlyVisible": 0,

@@ -10,7 +10,7 @@ from typing import Any
 
 from pml_dolfinx.meshing.cad import surround
 from pml_dolfinx.meshing.files import readable
-from pml_dolfinx.meshing.session import kept_running, private_gmsh, quieten
+from pml_dolfinx.meshing.session import MeshingError, kept_running, private_gmsh, quieten
 from pml_dolfinx.model.errors import InputError
 from pml_dolfinx.model.geometry import Body
 
@@ -28,7 +28,7 @@ def blamed_on(geometry: Any, doing: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if type(error) is not Exception:
+        if type(error) not in (Exception, MeshingError):
             raise
         raise _refusal(geometry, doing, str(error)) from error
 

@@ -10,6 +10,7 @@ from pml_dolfinx.meshing.grid import Grid
 from pml_dolfinx.meshing.labelling import labelled
 from pml_dolfinx.meshing.layout import Layout
 from pml_dolfinx.meshing.loading import blamed_on, loaded
+from pml_dolfinx.meshing.outlines import refuse_crossings
 from pml_dolfinx.meshing.placement import Placement
 from pml_dolfinx.meshing.reading import groups_of, read
 from pml_dolfinx.model.boundaries import DtN
@@ -46,6 +47,8 @@ def mesh(statement: Statement, sizing: Sizing | None = None) -> Meshed:
         layout = Layout(statement, groups_of(gmsh))
         given = is_meshed(gmsh)
         placement = Placement.of(gmsh, movable=not given)
+        if sizing is None and layout.dim == 2 and not given:
+            refuse_crossings(gmsh, placement)
         sizing = sizing or Sizing({0: math.inf if given else placement.scale * extent(gmsh) / 3})
         for simplices in (False, True):
             if given:

@@ -40,6 +40,10 @@ def quieten(gmsh: Any) -> None:
         gmsh.option.setNumber(f"General.{name}", value)
 
 
+class MeshingError(Exception):
+    """A geometry cannot be meshed. The message is the cause, to which the geometry's name is still to be added."""
+
+
 def failure_to_mesh(gmsh: Any, dim: int) -> str:
     """Mesh the model, and return gmsh's error, if any. Were it raised, gmsh would stay locked against meshing."""
     gmsh.option.setNumber("General.AbortOnError", 1)

@@ -14,7 +14,7 @@ from pml_dolfinx.meshing.distribution import Mesh
 from pml_dolfinx.meshing.grid import USER
 from pml_dolfinx.model import values
 from pml_dolfinx.model.errors import AccuracyWarning, InputError, UndefinedError, choices
-from pml_dolfinx.results import charts, pictures, probing, radiation, vtu
+from pml_dolfinx.results import charts, far_field, pictures, probing, radiation, vtu
 
 
 class Solution:
@@ -33,10 +33,11 @@ class Solution:
     """
 
     def __init__(self, outcome: Outcome, index: int, tolerance: float, timings: dict[str, float]) -> None:
-        self._wave, self._tolerance = outcome.waves[index], tolerance
+        self._wave = outcome.waves[index]
         self.omega, self.sources, self.comm = self._wave.medium.omega, self._wave.excitation.sources, self._wave.comm
         self.unknowns = outcome.unknowns
         self.error_estimate = outcome.estimates[index] if outcome.estimates else None
+        self._accuracy = max(tolerance, self.error_estimate or 0)
         self.error_sources = outcome.sources[index] if outcome.sources else {}
         self.tolerance_met = (
             outcome.shortfall is None if self.error_estimate is None else self.error_estimate <= tolerance
@@ -84,7 +85,9 @@ class Solution:
         Raises:
             UndefinedError: Unless scalar waves leave into a uniform medium, free or over a flat rigid or soft wall.
         """
-        return radiation.far_field(self._wave, directions)
+        return far_field.far_field(
+            self._wave, far_field.far_directions(self._wave.medium, self._wave.exterior, directions)
+        )
 
     def target_strength(self, directions: Any = None) -> Any:
         """Return 20 log₁₀|F/amplitude| in dB re one square mesh unit: back to the source, or in each direction."""
@@ -97,7 +100,7 @@ class Solution:
     @cached_property
     def power(self) -> float:
         """The mean power that the outgoing field carries through the open boundary; in 2D, per unit length."""
-        return radiation.power(self._wave)
+        return radiation.power(self._wave, self._accuracy)
 
     @cached_property
     def cross_sections(self) -> dict[str, float]:
@@ -106,10 +109,10 @@ class Solution:
         Raises:
             UndefinedError: Unless one plane wave in a lossless medium is all that drives the field.
         """
-        sections = radiation.cross_sections(self._wave)
+        sections = radiation.cross_sections(self._wave, self._accuracy)
         scattering, absorption, extinction = sections.values()
         imbalance = abs(scattering + absorption - extinction) / max(scattering + abs(absorption), 1e-300)
-        if imbalance > 10 * max(self._tolerance, self.error_estimate or 0) and scattering > 0:
+        if imbalance > 10 * self._accuracy and scattering > 0:
             warnings.warn(
                 f"At omega = {self.omega:g} the extinction differs from scattering plus absorption by {imbalance:.1e} "
                 "of it. For a small or weak body it is a difference of large terms: use that sum, or a tighter "
@@ -172,7 +175,7 @@ class Solution:
         angles = np.radians(degrees)
         directions = np.zeros((len(angles), dim))
         directions[:, "xyz".index(plane[0])], directions[:, "xyz".index(plane[1])] = np.cos(angles), np.sin(angles)
-        visible = ~radiation.behind_wall(medium, self._wave.exterior, directions)
+        visible = ~far_field.behind_wall(medium, self._wave.exterior, directions)
         field = np.full(len(angles), np.nan, dtype=complex)
         field[visible] = self.far_field(directions[visible])
         charts.plot_polar(self.comm, path, degrees, directions, field, plane)

@@ -326,10 +326,14 @@ def test_source_in_a_drawn_layer():
 @pytest.mark.parametrize(
     "outline",
     [
-        "Point(1)={0,0,0}; Point(2)={1,1,0}; Point(3)={1,0,0}; Point(4)={0,1,0};"
-        "Line(1)={1,2}; Line(2)={2,3}; Line(3)={3,4}; Line(4)={4,1}; Curve Loop(1)={1:4}; Plane Surface(1)={1};",
-        'SetFactory("OpenCASCADE"); Circle(1)={0,0,0,1}; Circle(2)={0.9,0,0,0.3};'
-        "Curve Loop(1)={1}; Curve Loop(2)={2}; Plane Surface(1)={1,2};",
+        (
+            "Point(1)={0,0,0}; Point(2)={1,1,0}; Point(3)={1,0,0}; Point(4)={0,1,0};"
+            "Line(1)={1,2}; Line(2)={2,3}; Line(3)={3,4}; Line(4)={4,1}; Curve Loop(1)={1:4}; Plane Surface(1)={1};"
+        ),
+        (
+            'SetFactory("OpenCASCADE"); Circle(1)={0,0,0,1}; Circle(2)={0.9,0,0,0.3};'
+            "Curve Loop(1)={1}; Curve Loop(2)={2}; Plane Surface(1)={1,2};"
+        ),
     ],
     ids=["bow tie", "hole across the rim"],
 )

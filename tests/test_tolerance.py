@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from closed_forms import ELASTIC
+from closed_forms import ELASTIC, STEEL, as_data
 from drawing import box, drawing, error
 from geometries import annulus, plane
 
@@ -185,9 +185,15 @@ def test_cross_sections_of_a_small_body():
     assert [sections["scattering"], sections["extinction"]] == pytest.approx([wanted, wanted], rel=2e-4, abs=0)
 
 
-def test_power_that_the_flux_cannot_give_is_warned_of():
-    """A cavity that breathes slowly in a solid radiates next to nothing, and elastic waves have no far field here."""
-    boundaries = {"body": Dirichlet((lambda x: x[0], lambda x: x[1])), "outer": PML()}
-    solution = Problem(plane(hole=0.4), ELASTIC, boundaries).solve(omega=0.01, tolerance=1e-2)
+def test_power_of_long_elastic_waves_is_right_or_warned_of():
+    """A small cavity radiates next to nothing beside its near field, and there is no far field to take that from."""
+    cavity = exact.ElasticCylinder(0.01, **STEEL)
+    chosen, thin = (
+        Problem(plane(hole=0.4), ELASTIC, {"body": Dirichlet(as_data(cavity.field)), "outer": layer}).solve(
+            omega=0.01, tolerance=1e-2
+        )
+        for layer in (PML(), PML(cells=4))
+    )
+    assert chosen.power == pytest.approx(cavity.power(), rel=2e-2)  # It goes with the square of the field.
     with pytest.warns(AccuracyWarning, match="radiated power"):
-        _ = solution.power
+        assert thin.power != pytest.approx(cavity.power(), rel=4e-2)

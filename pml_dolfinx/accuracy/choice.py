@@ -98,6 +98,9 @@ class Chooser:
     def _exposure(self) -> Exposure:
         return features.exposure(Rim(self.coarse.grid, self.coarse.layout), self.task.medium, self.task.balls)
 
+    def _seconds(self, size: Size) -> float:
+        return size.seconds() + self.settings.estimate_error * replace(size, degree=size.degree + 1).seconds()
+
     def _phase(self, degree: int, error: float) -> float:
         return resolution.phase_per_cell(self.dim, degree, error, self.waves.highest * self.survey.diameter)
 
@@ -138,7 +141,7 @@ class Chooser:
             degrees = self._degrees(error, min(self._widest_angle, 8 * size / self.survey.diameter))
             degree = next((p for p in degrees if self._phase(p, error) >= self.waves.highest * size), degrees[-1])
         degrees = [degree] if degree else self._degrees(error, self._widest_angle)
-        return min((self._option(p, error) for p in degrees), key=lambda option: option.size.seconds())
+        return min((self._option(p, error) for p in degrees), key=lambda option: self._seconds(option.size))
 
     def build(self, choice: Choice, geometry_error: float, fits: Callable[[float], bool]) -> tuple[Meshed, int]:
         """Return the mesh of a choice, and the degree that suits it. Grading stops where the cells would not `fit`."""
@@ -198,7 +201,7 @@ class Chooser:
                 grid, self.coarse.layout, 1.3 * resolution.angle_per_cell(self.dim, p, error)
             )
             cells = len(fine) + (fine.labels == OPEN).sum() * self.dim * self._layer_cells(p, error)
-            options.append((Size(self.dim, True, p, self.task.medium.components, cells).seconds(), p, fine))
+            options.append((self._seconds(Size(self.dim, True, p, self.task.medium.components, cells)), p, fine))
             if len(fine) == len(grid):
                 break
         _, degree, grid = min(options, key=lambda option: option[0])

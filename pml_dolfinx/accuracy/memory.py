@@ -64,7 +64,8 @@ class Size:
             return self.cells * (
                 5e-5 + 2.2e-8 * whole**2 + 2.5e-8 * (whole - self._inner) ** 2 * math.log2(self.cells + 1)
             )
-        return self.cells * (1e-4 + 8e-8 * whole**2 + 4e-10 * whole**3 / self.components) + 2.5e-9 * skeleton**2
+        points = 1.4 * whole / self.components if self.degree < 9 else self.degree**3
+        return self.cells * (1e-4 + 6e-8 * whole**2 + 2e-10 * whole**2 * points) + 2.5e-9 * skeleton**2
 
 
 def _limit() -> float:

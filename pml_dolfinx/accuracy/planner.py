@@ -139,6 +139,11 @@ class Planner:
                     chosen, geometry_error, lambda cells: not self._refusal(replace(chosen.size, cells=cells))
                 )
         reflection = resolution.reflection(task.medium.dim, chosen.error)
+        if task.medium.equation.vector and task.medium.dim == 2:
+            # With no far field to take it from, the power of long waves is a small part of the flux into the layer.
+            reflection *= (
+                min(abs(self.band[-1].exterior.wavenumbers).min(initial=np.inf) * self.survey.diameter / 4, 1) ** 2
+            )
         return Plan(meshed, self._facts(meshed, task), self.comm.bcast(degree), reflection, geometry_error)
 
     def _facts(self, meshed: Meshed | None, task: Task) -> Facts:

@@ -123,6 +123,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def command() -> NoReturn:
-    """Run the command as a process of its own, which spares it the interpreter's slow start and end."""
+    """Run the command as a process of its own, which need not collect garbage during imports or at exit."""
     gc.set_threshold(100_000)
-    process.leave(main())
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -1,13 +1,12 @@
 """The command as one of possibly many processes: who speaks, threads, Ctrl-C and giving up."""
 
-import atexit
 import os
 import signal
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import Any
 
 from pml_dolfinx.installation import launch, world
 
@@ -65,18 +64,6 @@ def abort(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
     if (job := _job()) is not None:
         job.Abort(1)
-
-
-def leave(status: int) -> NoReturn:
-    """End the process once PETSc and MPI are finalised, without taking Python's modules apart one by one."""
-    atexit._run_exitfuncs()
-    sys.stdout.flush()
-    sys.stderr.flush()
-    if (petsc := sys.modules.get("petsc4py.PETSc")) is not None:
-        petsc._finalize()
-    if (mpi := sys.modules.get("mpi4py.MPI")) is not None and not mpi.Is_finalized():
-        mpi.Finalize()
-    os._exit(status)
 
 
 def limit_threads() -> None:

@@ -35,12 +35,14 @@ def _flux_integral(wave: Wave) -> complex:
 def _by_far_field(wave: Wave, integral: complex) -> float | None:
     """Return the outflow from the far field, where the flux would magnify the layer's error. Otherwise return None.
 
-    Near a small body or a point source, far more energy swings to and fro than leaves. The far field has none of that.
+    Near a small body or a point source, far more energy swings to and fro than leaves. None of it is in the far field.
     """
     if why_none(wave.medium, wave.exterior) or not wave.exterior.lossless:
         return None
     phase = wave.exterior.wavenumbers[0].real * wave.exterior.reach
-    reactive = abs(integral.real) > abs(integral.imag) or bool(wave.excitation.points)
+    reactive = abs(integral.real) > 2 * abs(integral.imag) or wave.comm.allreduce(
+        int(wave.balls.hold(rim_points(wave)).any())
+    )
     affordable = phase < (2000 if wave.medium.dim == 2 and not wave.medium.axisymmetric else 40)
     return radiated(wave, phase) if reactive and affordable else None
 

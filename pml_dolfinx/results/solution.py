@@ -92,8 +92,6 @@ class Solution:
     def target_strength(self, directions: Any = None) -> Any:
         """Return 20 log₁₀|F/amplitude| in dB re one square mesh unit: back to the source, or in each direction."""
         wavevector, amplitude = radiation.only_plane_wave(self._wave, "Target strength is")
-        if len(wavevector) == 2:
-            raise UndefinedError("Target strength is defined for 3D and axisymmetric bodies. In 2D use the far field.")
         levels = _decibels(self.far_field(-wavevector.real if directions is None else directions) / amplitude[0])
         return float(levels[0]) if directions is None else levels
 

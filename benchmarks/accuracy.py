@@ -1,11 +1,14 @@
 """Does the tolerance hold, and is the estimate true? Solves seeded random problems that have closed forms.
 
-usage: python benchmarks/accuracy.py [--count 240] [--first 0] [--plot accuracy.png]
+usage: python benchmarks/accuracy.py [--count 240] [--first 0] [--jobs 2] [--plot accuracy.png]
 """
 
 import argparse
+import multiprocessing
+import os
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -101,9 +104,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=240)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--plot", default="accuracy.png")
     arguments = parser.parse_args()
-    trials = [run(seed) for seed in range(arguments.first, arguments.first + arguments.count)]
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    with ProcessPoolExecutor(arguments.jobs, multiprocessing.get_context("spawn")) as pool:
+        trials = list(pool.map(run, range(arguments.first, arguments.first + arguments.count)))
     shares = np.array([trial.error / trial.tolerance for trial in trials])
     ratios = np.array([trial.estimate / trial.error for trial in trials])
     met, close = np.mean(shares <= 1), np.mean((ratios >= 0.25) & (ratios <= 4))

@@ -23,6 +23,8 @@ def blocks(page, language):
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
+    if page.name == "README.md":
+        assert main(["init"]) == 0
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), namespace)  # noqa: S102
         for name in re.findall(r'"(\w+\.(?:png|vtu))"', block):

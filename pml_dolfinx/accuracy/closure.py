@@ -118,14 +118,15 @@ def layer_lengths(
     designs = list(product(needed * np.exp(1j * _ANGLES), scales, _GROWTHS))
     totals, growths = np.array([total * scale for total, scale, _ in designs]), np.array([row[2] for row in designs])
     echo, ideal = _echo(totals, wavenumbers, exposure), -np.exp(2j * totals[:, None] * waves)
-    count = cells or 1
+    count, before = cells or 1, math.inf
     while True:
         shares = (growths ** min(1, 20 / count))[:, None] ** np.arange(count)
         lengths = totals[:, None] * shares / shares.sum(axis=1, keepdims=True)
         errors = np.nan_to_num(echo + (abs(_reflection(degree, lengths, waves) - ideal) * strengths).max(axis=1), nan=9)
-        if cells is not None or errors.min() <= max(target, _ROUNDING) or count >= _MOST_CELLS:
+        stalled = 0.8 * before < errors.min() < 1e-8
+        if cells is not None or errors.min() <= max(target, _ROUNDING) or stalled or count >= _MOST_CELLS:
             return tuple(lengths[errors.argmin()].tolist())
-        count += 1 + count // 8
+        count, before = count + 1 + count // 8, errors.min()
 
 
 def dtn_terms(k: complex, radius: float, spherical: bool, exposure: Exposure, degree: int, target: float) -> int:

@@ -141,9 +141,8 @@ class Planner:
         reflection = resolution.reflection(task.medium.dim, chosen.error)
         if task.medium.equation.vector and task.medium.dim == 2:
             # With no far field to take it from, the power of long waves is a small part of the flux into the layer.
-            reflection *= (
-                min(abs(self.band[-1].exterior.wavenumbers).min(initial=np.inf) * self.survey.diameter / 4, 1) ** 2
-            )
+            phase = abs(self.band[-1].exterior.wavenumbers).min(initial=np.inf) * self.survey.diameter / 4
+            reflection = min(reflection, max(reflection * phase**2, reflection / 1000, 3e-7))
         return Plan(meshed, self._facts(meshed, task), self.comm.bcast(degree), reflection, geometry_error)
 
     def _facts(self, meshed: Meshed | None, task: Task) -> Facts:

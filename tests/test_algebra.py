@@ -205,6 +205,16 @@ def test_shortcuts_are_given_up_when_they_fail(monkeypatch):
     assert disc_error() < 1e-5
 
 
+def test_single_precision_does_not_show_in_the_answer(monkeypatch):
+    def field(shortcuts):
+        monkeypatch.setattr(factorisation, "_shortcuts", lambda _: dict(shortcuts))
+        monkeypatch.setattr(factorisation.Factorisation, "give_up_shortcuts", lambda _: False)
+        boundaries = {"body": Dirichlet(0), "outer": PML()}
+        return solve(plane(hole=0.4, round_=True), boundaries, [PlaneWave((1, 0))]).evaluate(annulus())
+
+    assert 0 < error(field({"pc_precision": "single"}), field({})) < 1e-9
+
+
 def test_singular_system_is_an_error():
     """One square cell of degree 1 has the eigenvalue 12/h² for the mode u = x."""
     problem = Problem(block(1), Helmholtz(), sources=[PointSource((0.5, 0.2))])

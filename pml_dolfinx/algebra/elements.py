@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise, product
 
 import numpy as np
@@ -141,6 +141,10 @@ class Elements:
             rules = side_rules(grid, degree, medium.components, chosen & ((grid.zones == LAYER) == stretched)[:, None])
             self._walls += [(rule, self._wall_matrices(rule, stretched)) for rule in rules]
 
+    @cached_property
+    def _single_table(self) -> Array:
+        return self.table.astype(np.float32)
+
     def _batches(self) -> Iterator[Batch]:
         grid, stretched = self.grid, self.grid.zones == LAYER
         constant = (grid.bent < 0) & ~np.isin(grid.regions, list(self.medium.graded)) & (not self.medium.axisymmetric)
@@ -204,9 +208,12 @@ class Elements:
         trial = self.wall_density(rule, stretched)[:, :, :, None, :] * rule.values[:, None, :, None]
         return rule.integrate(trial.reshape(*trial.shape[:3], -1))
 
-    def matrices(self, batch: Batch) -> Array:
-        """Return the element matrices of a batch, in real arithmetic if its coefficients are real."""
-        result = self._volume_matrices(batch)
+    def matrices(self, batch: Batch, single: bool = False) -> Array:
+        """Return the element matrices of a batch, in real arithmetic if its coefficients are real.
+
+        With `single` they are summed in single precision, in half the time. `apply` is always in double.
+        """
+        result = self._volume_matrices(batch, single)
         for rule, matrices in self._walls:
             _, rows, own = np.intersect1d(batch.cells, rule.cells, assume_unique=True, return_indices=True)
             if len(rows):
@@ -214,8 +221,8 @@ class Elements:
                 result[np.ix_(rows, rule.unknowns, rule.unknowns)] += matrices[own]
         return result
 
-    def _volume_matrices(self, batch: Batch) -> Array:
-        density = self._density(batch)
+    def _volume_matrices(self, batch: Batch, single: bool = False) -> Array:
+        density, table = self._density(batch), self._single_table if single else self.table
         count, components, nodes = len(density), density.shape[2], self.table.shape[2]
         result = np.empty((count, nodes, components, nodes, components), dtype=density.dtype)
         parts = [(result.real, density.real)] + ([(result.imag, density.imag)] if np.iscomplexobj(density) else [])
@@ -228,7 +235,7 @@ class Elements:
                     block.shape
                 )
             else:
-                _sum_over_points(self.table, own, block, symmetric=i == j)
+                _sum_over_points(table, own.astype(table.dtype, copy=False), block, symmetric=i == j)
         return result.reshape(count, self.size, self.size)
 
     def apply(self, u: Array) -> Array:

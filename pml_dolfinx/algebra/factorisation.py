@@ -116,11 +116,14 @@ class Factorisation:
         if unused:
             warnings.warn(f"PETSc did not use the options {unused}. Check their spelling.", ModelWarning, stacklevel=2)
 
-    def factorise(self) -> None:
-        """Factorise what was added, with more workspace each time that MUMPS runs out."""
+    def factorise(self) -> bool:
+        """Factorise what was added, with more workspace each time that MUMPS runs out.
+
+        Return False if the shortcuts failed. They are then given up, and the matrix is to be filled again.
+        """
         self.matrix.assemble()
         if not self.skeleton.size:
-            return
+            return True
         for _ in range(8):
             with self._configured():
                 if self._solver is None:
@@ -134,8 +137,8 @@ class Factorisation:
                 break
             self._options["mat_mumps_icntl_14"] = 2 * max(int(self._options["mat_mumps_icntl_14"]), 0) + 40
             self._forget()
-        if status < 0 and self.be_careful():
-            return
+        if status < 0 and self.give_up_shortcuts():
+            return False
         if status in _SINGULAR:
             raise SolverError(
                 "The linear system is singular: the frequency is a resonance of a closed region without loss. "
@@ -146,19 +149,24 @@ class Factorisation:
                 f"MUMPS stopped with error {status}, which usually means too little memory. "
                 "Loosen the tolerance, use more nodes, or set the PETSc option mat_mumps_icntl_22 to 1 (out of core)."
             )
+        return True
 
     def _forget(self) -> None:
         self._solver.destroy()
         self._solver = None
 
-    def be_careful(self) -> bool:
-        """Factorise again with pivoting and in double precision. Return False if that was done already."""
+    @property
+    def single(self) -> bool:
+        """Whether the factors are in single precision, so that the matrix need be no better."""
+        return "pc_precision" in self._shortcuts
+
+    def give_up_shortcuts(self) -> bool:
+        """Factorise with pivoting and in double precision from now on. Return False if that is so already."""
         if not self._shortcuts or not self.skeleton.size:
             return False
         self._shortcuts = {}
         if self._solver is not None:
             self._forget()
-        self.factorise()
         return True
 
     def _status(self) -> int:

@@ -34,14 +34,18 @@ class System:
 
     def __init__(self, elements: Elements, border: Border, factors: Factorisation, watch: Stopwatch) -> None:
         self.elements, self.border, self.factors, self.watch = elements, border, factors, watch
-        self.comm, skeleton = factors.comm, factors.skeleton
-        self.shared = skeleton.space.shared * skeleton.space.components
+        self.comm, space = factors.comm, factors.skeleton.space
+        self.shared = space.shared * space.components
+        self._factorise()
+
+    def _factorise(self) -> None:
+        elements, factors, watch, skeleton = self.elements, self.factors, self.watch, self.factors.skeleton
         self._condensed: list[Condensed] = []
         factors.clear()
         with together(self.comm):
             for batch in elements.batches:
                 with watch("elements"):
-                    matrices = elements.matrices(batch)
+                    matrices = elements.matrices(batch, factors.single)
                 with watch("condensation"):
                     condensed, schur = Condensed.of(batch.cells, matrices, self.shared)
                     self._condensed.append(condensed)
@@ -49,7 +53,9 @@ class System:
                     factors.add(skeleton.blocks[batch.cells], skeleton.blocks[batch.cells], schur)
             self._add_border()
         with watch("factorisation"):
-            factors.factorise()
+            done = factors.factorise()
+        if not done:
+            self._factorise()
 
     def _add_border(self) -> None:
         """Add [[0, c√(ws)], [√(ws) cᵀ, s]], whose elimination leaves −c w cᵀ."""
@@ -108,8 +114,9 @@ class System:
         goal = min(1e-10, 1e-3 * tolerance)
         with self.watch("solution"), np.errstate(all="ignore"):
             solved = self._refined(load, start, goal)
-            if not (solved.residual <= max(10 * goal, 1e-11)).all() and self.factors.be_careful():
-                solved = self._refined(load, start, goal)
+        if not (solved.residual <= max(10 * goal, 1e-11)).all() and self.factors.give_up_shortcuts():
+            self._factorise()
+            return self.solve(load, start, tolerance)
         if not (solved.residual <= np.clip(tolerance / 10, 1e-10, 1e-6)).all():
             raise SolverError(
                 f"The linear system was not solved accurately: its relative residual is {solved.residual.max():.1e}. "

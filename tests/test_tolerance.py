@@ -114,6 +114,15 @@ def test_mesh_finds_a_narrow_source():
     assert solution.discretisation["smallest_cell"] < solution.discretisation["largest_cell"] / 4
 
 
+def test_nine_digits_of_a_very_long_wave_from_beside_the_layer():
+    """Rounding must neither pile up cells in the layer nor make a converged solve look inaccurate."""
+    k, source = 0.002, (1.48, 0.3)
+    solution = Problem(plane(), Helmholtz(), {"outer": PML()}, [PointSource(source)]).solve(omega=k, tolerance=1e-9)
+    points = annulus(0.1, 1.2)
+    assert error(solution.evaluate(points), exact.green(points, k, source)) < 1e-9
+    assert solution.discretisation["layer"]["cells"] <= 16
+
+
 def test_limit_on_unknowns():
     with pytest.warns(AccuracyWarning, match="max_unknowns is 3000"):
         solution, true = disc(k=10.0, tolerance=1e-9, max_unknowns=3000)

@@ -138,7 +138,7 @@ def _estimated(planner: Planner, plan: Plan, primal: Solver, outcome: Outcome) -
         causes["mesh"] = np.hypot(mesh, comparison.closure)
     if task.sums_modes:
         causes["Fourier modes"] = comparison.modes
-    causes["linear solve"] = np.array([wave.residual for wave in outcome.waves])
+    causes["linear solve"] = np.array([wave.solve_error for wave in outcome.waves])
     unseen = (mesh**2 - seen**2).clip(min=0) + comparison.modes**2 + causes["linear solve"] ** 2
     unseen += 0.7 * comparison.closure**2  # A layer converges less evenly than a mesh does.
     estimates = SAFETY * np.sqrt(comparison.difference**2 + unseen)

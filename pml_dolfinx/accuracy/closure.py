@@ -22,7 +22,7 @@ _MOST_CELLS = 60
 _CUT_OFF = 0.05
 """The slowest duct mode that is designed for, as a share of the wavenumber: 0.13% from its cut-off."""
 _ROUNDING = 2e-11
-"""The least reflection that the model can tell from its own rounding."""
+"""The least reflection that is designed for. Below it, more cells only add to the rounding of the solve."""
 
 
 @dataclass(frozen=True)
@@ -51,31 +51,34 @@ class Exposure:
 
 
 @cache
-def _modes(degree: int) -> tuple[Array, Array, Array]:
-    """Return the stiffness and mass of an interval's two end functions against them and its eigenfunctions."""
+def _modes(degree: int) -> tuple[Array, Array]:
+    """Return the eigenvalues of the unit interval's interior, and its eigenfunctions' moments against 1 and 1 − 2x."""
     interval = shape_named("interval")
     points, weights = interval.quadrature(2 * degree)
-    table = interval.jets(degree, points)
+    table = interval.jets(degree, points)[:, :, 2:]
     mass, stiffness = (table[:, row].T * weights @ table[:, row] for row in (0, 1))
-    root = np.linalg.inv(np.linalg.cholesky(mass[2:, 2:]))
-    eigenvalues, vectors = np.linalg.eigh(root @ stiffness[2:, 2:] @ root.T)
-    change = np.eye(degree + 1)
-    change[2:, 2:] = root.T @ vectors
-    return stiffness[0] @ change, mass[0] @ change, eigenvalues
+    root = np.linalg.inv(np.linalg.cholesky(mass))
+    eigenvalues, vectors = np.linalg.eigh(root @ stiffness @ root.T)
+    return eigenvalues, np.array([weights, weights * (1 - 2 * points[:, 0])]) @ table[:, 0] @ root.T @ vectors
 
 
 def _reflection(degree: int, lengths: Array, waves: Array) -> Array:
-    """Return the reflection (designs, waves) of rows of cells (designs, cells) that end in a zero."""
-    stiffness, mass, eigenvalues = _modes(degree)
+    """Return the reflection (designs, waves) of rows of cells (designs, cells) that end in a zero.
+
+    Each cell's even and odd responses are kept apart. Their sum and difference would cancel in a very short cell.
+    """
+    eigenvalues, moments = _modes(degree)
     squares = (lengths[:, :, None] * waves) ** 2
-    near, far = stiffness[0] - squares * mass[0], stiffness[1] - squares * mass[1]
+    responses = np.array([-squares, 4 - squares / 3])
     for index, eigenvalue in enumerate(eigenvalues):
-        term = (stiffness[2 + index] - squares * mass[2 + index]) ** 2 / (eigenvalue - squares)
-        near, far = near - term, far - term * (-1) ** index
+        responses[index % 2] -= (squares * moments[index % 2, index]) ** 2 / (eigenvalue - squares)
+    even, odd = responses / 2
+    near = (even + odd) / 2
     admittance = near[:, -1] / lengths[:, -1:]
     for cell in range(lengths.shape[1] - 2, -1, -1):
-        length = lengths[:, cell, None]
-        admittance = (near[:, cell] - far[:, cell] ** 2 / (near[:, cell] + length * admittance)) / length
+        beyond = lengths[:, cell, None] * admittance
+        admittance = (even[:, cell] * odd[:, cell] + near[:, cell] * beyond) / (near[:, cell] + beyond)
+        admittance /= lengths[:, cell, None]
     return (1j * waves + admittance) / (1j * waves - admittance)
 
 

@@ -143,14 +143,14 @@ class Solver:
         ]
 
     def _components(self, order: int) -> tuple[list[Component], Array, Array]:
-        """Return each column's component and residual, and the norm of the order in each excitation."""
+        """Return each column's component and the error of its solve, and the norm of the order in each excitation."""
         task, space = self.task, self.workspace.space
         system, _, solved = self.solve(order)
         shape = (len(space.grid), system.elements.table.shape[2], space.components, solved.u.shape[2])
         values, flux = solved.u.reshape(shape), self.flux(system, solved)
         components = [Component(mode, values[..., i], flux[..., i]) for i, (_, mode) in enumerate(task.columns(order))]
-        squares = space.comm.allreduce(self.norm.squares(values).sum(axis=0)) if task.sums_modes else solved.residual
-        return components, solved.residual, np.sqrt(squares.reshape(-1, len(task.excitations)).sum(axis=0))
+        squares = space.comm.allreduce(self.norm.squares(values).sum(axis=0)) if task.sums_modes else solved.error
+        return components, solved.error, np.sqrt(squares.reshape(-1, len(task.excitations)).sum(axis=0))
 
     def waves(self) -> list[Wave]:
         """Solve for every excitation."""
@@ -161,7 +161,7 @@ class Solver:
         else:
             orders = [self._components(abs(task.mode or 0))]
         components = [component for order, _, _ in orders for component in order]
-        residuals = np.concatenate([residual for _, residual, _ in orders]).reshape(-1, count).max(axis=0)
+        errors = np.concatenate([error for _, error, _ in orders]).reshape(-1, count).max(axis=0)
         rim = np.argwhere(self.workspace.open_nodes)
         return [
             Wave(
@@ -175,7 +175,7 @@ class Solver:
                     self.absorber,
                     task.balls,
                 ),
-                *(rim, components[index::count], task.mode, omitted[index], residuals[index], self.workspace.slack),
+                *(rim, components[index::count], task.mode, omitted[index], errors[index], self.workspace.slack),
             )
             for index, excitation in enumerate(task.excitations)
         ]

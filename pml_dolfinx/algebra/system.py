@@ -13,6 +13,9 @@ from pml_dolfinx.model.errors import SolverError
 from pml_dolfinx.parallel import together
 from pml_dolfinx.stopwatch import Stopwatch
 
+_SETTLED = 1e-11
+"""A field that iterative refinement changes by less than this is as good as double precision allows."""
+
 
 @dataclass(frozen=True, eq=False)
 class Solved:
@@ -22,11 +25,18 @@ class Solved:
         u: The field.
         leftover: The load less the element matrix times the field, in each cell by itself.
         residual: The relative residual of the full system, for each column.
+        error: The same, or the size of the last correction where that shows the residual to be mere rounding.
     """
 
     u: Array
     leftover: Array
     residual: Array
+    error: Array
+
+
+def _squares(values: Array) -> Array:
+    """Return the squared norm of each column of (cells, unknowns, columns)."""
+    return np.einsum("cuk,cuk->k", values.real, values.real) + np.einsum("cuk,cuk->k", values.imag, values.imag)
 
 
 class System:
@@ -91,8 +101,7 @@ class System:
         if len(self.border.weights):
             residual = leftover.copy()
             self.border.add_flux(self.comm.allreduce(self.border.moments(u)), residual)
-        rows, inner = self.factors.gather(residual[:, : self.shared]), residual[:, self.shared :]
-        squares = (abs(rows) ** 2).sum(axis=0) + sum(np.einsum("cuk,cuk->k", p, p) for p in (inner.real, inner.imag))
+        squares = _squares(self.factors.gather(residual[:, : self.shared])[None]) + _squares(residual[:, self.shared :])
         return residual, np.sqrt(self.comm.allreduce(squares))
 
     def _refined(self, load: Array, start: Array, goal: float) -> Solved:
@@ -101,23 +110,27 @@ class System:
         u, relative = start, np.ones_like(scale)
         for _ in range(30):
             step = self.correction(residual)
-            u = np.add(step, u, out=step)
+            u, last = np.add(step, u, out=step), u
             leftover = self.leftover(load, u)
             residual, size = self._residual(leftover, u)
             relative, before = size / np.maximum(scale, 1e-300), relative
             if not ((relative > goal) & (relative < 0.3 * before)).any():
                 break
-        return Solved(u, leftover, relative)
+        if (relative <= goal).all():
+            return Solved(u, leftover, relative, relative)
+        # The cells of a layer for very long waves are so slender that rounding shows in the residual of an exact field.
+        change = np.sqrt(self.comm.allreduce(_squares(u - last)) / self.comm.allreduce(_squares(u)))
+        return Solved(u, leftover, relative, np.where(change < _SETTLED, np.minimum(change, relative), relative))
 
     def solve(self, load: Array, start: Array, tolerance: float) -> Solved:
         """Solve for loads, from a field that holds the fixed values."""
-        goal = min(1e-10, 1e-3 * tolerance)
+        goal = min(1e-10, 1e-6 * tolerance)  # In a rubbery solid, the error can be 10⁴ times the residual.
         with self.watch("solution"), np.errstate(all="ignore"):
             solved = self._refined(load, start, goal)
-        if not (solved.residual <= max(10 * goal, 1e-11)).all() and self.factors.give_up_shortcuts():
+        if not (solved.error <= np.clip(tolerance / 100, 1e-11, 1e-9)).all() and self.factors.give_up_shortcuts():
             self._factorise()
             return self.solve(load, start, tolerance)
-        if not (solved.residual <= np.clip(tolerance / 10, 1e-10, 1e-6)).all():
+        if not ((solved.residual <= 1e-6) & (solved.error <= max(tolerance / 10, 1e-10))).all():
             raise SolverError(
                 f"The linear system was not solved accurately: its relative residual is {solved.residual.max():.1e}. "
                 "The frequency may be a resonance of a closed region without loss, or petsc_options too loose. "

@@ -56,7 +56,7 @@ class Wave:
         components: The Fourier modes, or the one field.
         single_mode: The mode that was asked for, if one was.
         omitted: The norm of the Fourier modes that were left out.
-        residual: The largest relative residual of the linear solves.
+        solve_error: The largest relative error of the linear solves.
         slack: How far outside the cells a point may be and still count as inside.
         flux_error: How far the imaginary part of `flux_integral` is from the reference's, if there was one.
     """
@@ -73,7 +73,7 @@ class Wave:
     components: list[Component]
     single_mode: int | None
     omitted: float
-    residual: float
+    solve_error: float
     slack: float
     flux_error: float | None = None
 

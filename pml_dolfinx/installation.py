@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pml_dolfinx.model.errors import InstallationError
+from pml_dolfinx.signals import signals_kept
 
 OLDEST_DOLFINX = (0, 11)
 PATIENCE = 60
@@ -89,7 +90,8 @@ def _check_mpi() -> str:
 
 
 def _check_dolfinx() -> str:
-    version = str(_load("dolfinx", "DOLFINx").__version__)
+    with signals_kept():
+        version = str(_load("dolfinx", "DOLFINx").__version__)
     if tuple(int(part) for part in version.split(".")[:2]) < OLDEST_DOLFINX:
         needed = ".".join(map(str, OLDEST_DOLFINX))
         raise InstallationError(f"DOLFINx is at version {version}, and {needed} is needed. {_GET_STACK}")
@@ -97,7 +99,8 @@ def _check_dolfinx() -> str:
 
 
 def _petsc() -> Any:
-    return _load("petsc4py.PETSc", "petsc4py")
+    with signals_kept():
+        return _load("petsc4py.PETSc", "petsc4py")
 
 
 def _check_petsc() -> str:
@@ -146,14 +149,14 @@ def c_compiler() -> list[str]:
     raise InstallationError(f"A C compiler is needed to compile forms, but {cause}. {_GET_COMPILER}")
 
 
-def _run(command: Sequence[str], text: str = "") -> tuple[bool, str]:
-    """Run a program on `text`. Return whether it succeeded, with its output or else its complaint."""
+def _run(command: Sequence[str]) -> tuple[bool, str]:
+    """Run a program. Return whether it succeeded, with its output or else its complaint."""
     import subprocess
 
     try:
         # `os.environ` lacks what MPI has set in this process, which would keep another launcher from starting.
         done = subprocess.run(
-            command, input=text, capture_output=True, errors="replace", timeout=PATIENCE, check=False, env=os.environ
+            command, input="", capture_output=True, errors="replace", timeout=PATIENCE, check=False, env=os.environ
         )
     except subprocess.TimeoutExpired:
         return False, f"no answer within {PATIENCE} s"
@@ -171,7 +174,8 @@ def _check_compiler() -> str:
     command = c_compiler()
     source = "#include <complex.h>\n#include <math.h>\ndouble _Complex f(double x) { return cexp(I * sqrt(x)); }\n"
     with tempfile.TemporaryDirectory() as folder:
-        works, said = _run([*command, "-shared", "-fPIC", "-o", f"{folder}/test.so", "-x", "c", "-", "-lm"], source)
+        Path(folder, "test.c").write_text(source)
+        works, said = _run([*command, "-shared", "-fPIC", "-o", f"{folder}/test.so", f"{folder}/test.c", "-lm"])
     if not works:
         raise InstallationError(
             f"The C compiler {shlex.join(command)} cannot build a library ({said}). {_GET_COMPILER}"

@@ -158,6 +158,21 @@ def test_importing_changes_nothing():
     subprocess.run([sys.executable, "-c", textwrap.dedent(script)], check=True)
 
 
+@pytest.mark.serial
+def test_signal_handlers_outlive_a_solve(tmp_path):
+    """PETSc and gmsh replace them where `signal.getsignal` does not look."""
+    script = """
+        import signal, sys
+        signal.signal(signal.SIGTERM, lambda *_: print("handled"))
+        from pml_dolfinx import PML, Helmholtz, PointSource, Problem
+        Problem(sys.argv[1], Helmholtz(), {"outer": PML()}, [PointSource((0.7, 0))]).solve(omega=1, tolerance=0.1)
+        signal.raise_signal(signal.SIGPIPE)
+        signal.raise_signal(signal.SIGTERM)
+    """
+    command = [sys.executable, "-c", textwrap.dedent(script), written(tmp_path / "a.geo", SCRIPT)]
+    assert subprocess.check_output(command, text=True, env=os.environ) == "handled\n"
+
+
 def test_many_problems_leak_nothing(tmp_path, monkeypatch):
     from petsc4py import PETSc
 

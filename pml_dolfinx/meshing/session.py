@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pml_dolfinx.model.errors import InstallationError
+from pml_dolfinx.signals import signals_kept
 
 _MODEL = "pml_dolfinx"
 
@@ -95,7 +96,8 @@ def _process_kept() -> Iterator[None]:
 @contextmanager
 def _own(gmsh: Any) -> Iterator[None]:
     with _process_kept():
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        with signals_kept():
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
         try:
             yield
         finally:
@@ -103,7 +105,8 @@ def _own(gmsh: Any) -> Iterator[None]:
                 quieten(gmsh)
                 gmsh.onelab.clear()
                 gmsh.clear()
-                gmsh.finalize()
+                with signals_kept():
+                    gmsh.finalize()
 
 
 @contextmanager

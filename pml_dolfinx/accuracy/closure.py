@@ -117,7 +117,7 @@ def layer_lengths(
     trials = np.exp(1j * _ANGLES)[:, None] * depths
     enough = _echo(trials, wavenumbers, exposure) < target / 2
     needed = np.maximum(depths[np.where(enough.any(axis=1), enough.argmax(axis=1), -1)], least_depth)
-    scales = (1.0, 1.2, 1.5) if cells is None else (0.15, 0.25, 0.4, 0.55, 0.75, 1.0, 1.2, 1.5)
+    scales = (1.0, 1.2, 1.5) if cells is None or least_depth else (0.15, 0.25, 0.4, 0.55, 0.75, 1.0, 1.2, 1.5)
     designs = list(product(needed * np.exp(1j * _ANGLES), scales, _GROWTHS))
     totals, growths = np.array([total * scale for total, scale, _ in designs]), np.array([row[2] for row in designs])
     echo, ideal = _echo(totals, wavenumbers, exposure), -np.exp(2j * totals[:, None] * waves)

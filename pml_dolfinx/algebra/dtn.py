@@ -77,7 +77,8 @@ def border(grid: Grid, degree: int, medium: Medium, exterior: Exterior, terms: i
 
     pieces = []
     widest = grid.sizes[(grid.labels == OPEN).any(axis=1)].max(initial=0) / radius
-    for rule in side_rules(grid, degree, 1, grid.labels == OPEN, extra=8 + int(1.5 * terms * widest)):
+    sides = (grid.labels == OPEN) & (len(orders) > 0)  # A high mode, or a soft wall, can leave no order to correct.
+    for rule in side_rules(grid, degree, 1, sides, extra=8 + int(1.5 * terms * widest)):
         offset = rule.x - centre
         if medium.axisymmetric:
             functions = _legendre(offset[..., 1] / norms(offset), abs(mode), terms)[..., orders] / radius

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pml_dolfinx.arrays import Array, norms
+from pml_dolfinx.arrays import Array
 from pml_dolfinx.meshing.coordinates import in_space, on_mesh, outside
 from pml_dolfinx.meshing.grid import AXIS, NONE, OPEN, USER, Grid
 from pml_dolfinx.meshing.layout import Layout
@@ -39,9 +39,11 @@ class Survey:
         regions: Some points in each region.
         boundaries: Some points on each label.
         rim: Some points on the open boundary, for each region that reaches it.
+        rim_normals: The outward normals at those.
         walls: The walls that meet the open boundary, other than the axis.
         circle: The centre and radius of the DtN map.
-        clear_sources: For each point source with no wall or interface beside it, by its position, its region.
+        clear_sources: The region of each point source, by its position, that has no wall or interface beside it and
+            whose image in a floor lies in the ground.
     """
 
     groups: Groups
@@ -50,6 +52,7 @@ class Survey:
     regions: dict[int, Array]
     boundaries: dict[int, Array]
     rim: dict[int, Array]
+    rim_normals: dict[int, Array]
     walls: list[Wall]
     circle: tuple[Array, float] | None
     clear_sources: dict[tuple[float, ...], int]
@@ -81,9 +84,26 @@ def require_inside(meshed: Meshed, points: Any, what: str) -> Array:
     return cells
 
 
-def _points_on(grid: Grid, chosen: Array) -> Array:
-    cells, sides = thinned(np.argwhere(chosen), 1000).T
-    return grid.normals(cells, sides, grid.shape.side.quadrature(7)[0])[0].reshape(-1, grid.dim)
+def _samples(grid: Grid, sides: dict[int, Array]) -> tuple[dict[int, Array], dict[int, Array]]:
+    """Return some points on each set of sides, and the normals there."""
+    points, normals = {}, {}
+    for key, chosen in sides.items():
+        cells, numbers = thinned(np.argwhere(chosen), 1000).T
+        both = grid.normals(cells, numbers, grid.shape.side.quadrature(7)[0])
+        points[key], normals[key] = (array.reshape(-1, grid.dim) for array in both)
+    return points, normals
+
+
+def _is_clear(grid: Grid, x: Array, region: int, floors: list[Wall]) -> bool:
+    """Tell whether a small disc around a point lies in one region, and its images lie behind floors, in no cell."""
+    disc = x + 0.01 * x[0] * np.append(0, np.exp(2j * np.pi * np.arange(12) / 12)).view(float).reshape(-1, 2)
+    for floor in floors:
+        heights = (floor.point - disc) @ floor.normal
+        images = disc + 2 * heights[:, None] * floor.normal
+        if heights.min() < 0 or np.isfinite(locate(grid, images, 1e-9 * grid.diameter)[2]).any():
+            return False
+    cells, _, distance = locate(grid, disc, 1e-9 * grid.diameter)
+    return bool(np.isfinite(distance).all() and (grid.regions[cells] == region).all())
 
 
 def _surveyed(meshed: Meshed) -> Survey:
@@ -95,31 +115,26 @@ def _surveyed(meshed: Meshed) -> Survey:
         for tag in np.unique(grid.regions).tolist()
     }
     is_open = np.isin(grid.labels, open_labels(layout))
-    rim = {
-        tag: _points_on(grid, is_open & (grid.regions == tag)[:, None])
-        for tag in np.unique(grid.regions[is_open.any(axis=1)]).tolist()
-    }
-    boundaries = {
-        label: _points_on(grid, grid.labels == label) for label in np.unique(grid.labels[grid.labels >= 0]).tolist()
-    }
+    reaching = np.unique(grid.regions[is_open.any(axis=1)]).tolist()
+    rim, rim_normals = _samples(grid, {tag: is_open & (grid.regions == tag)[:, None] for tag in reaching})
+    labels = np.unique(grid.labels[grid.labels >= 0]).tolist()
+    boundaries, _ = _samples(grid, {label: grid.labels == label for label in labels})
     runners = Rim(grid, layout, open_labels(layout)).runners
     rows = np.flatnonzero(~np.isin(runners.labels, (AXIS, NONE)))
     walls = [Wall(int(runners.labels[row]), grid.points[runners.vertices[row]], runners.normals[row]) for row in rows]
 
     circle = Rim(grid, layout).sphere if isinstance(layout.statement.closure, DtN) else None
     clear = {}
-    ring = np.exp(2j * np.pi * np.arange(12) / 12).view(float).reshape(-1, 2)
     for source in layout.statement.sources:
         if isinstance(source, PointSource):
             (cell,) = require_inside(meshed, source.position, "point source")
             if layout.statement.axisymmetric:
                 x = on_mesh(in_space(source.position, layout, "point source"), layout)[0]
-                cells, _, distance = locate(grid, x + 0.01 * norms(x[:, :1]) * ring, 1e-9 * grid.diameter)
-                if np.isfinite(distance).all() and (grid.regions[cells] == grid.regions[cell]).all():
+                if _is_clear(grid, x[0], grid.regions[cell], walls[:1]):
                     clear[tuple(source.position)] = int(grid.regions[cell])
     bounds = np.array([grid.points.min(axis=0), grid.points.max(axis=0)])
     volume = float(grid.volumes[grid.zones == USER].sum())
-    return Survey(layout.groups, bounds, volume, regions, boundaries, rim, walls, circle, clear)
+    return Survey(layout.groups, bounds, volume, regions, boundaries, rim, rim_normals, walls, circle, clear)
 
 
 def look_at(comm: Comm, statement: Statement) -> tuple[Meshed | None, Survey, Layout]:

@@ -5,6 +5,7 @@ the open boundary, which converges as fast as the field does.
 """
 
 import warnings
+from itertools import product
 
 import numpy as np
 
@@ -72,6 +73,18 @@ def _interference(wave: Wave, known: PlaneWaves | Monopoles) -> float:
             jets = known.jets(rule.x, mode)[..., None]
             flux = flux_of(medium, wave.exterior.coefficients, rule.x, rule.normals, jets)[..., 0]
             total += np.vdot(trace(item, rule), flux * rule.weights[..., None]).imag
+    return _around(wave) * wave.comm.allreduce(total)
+
+
+def _own_outflow(wave: Wave, known: PlaneWaves) -> float:
+    """Return Im ∮ conj(w)·flux(w) of a known field. It is zero unless it runs along walls with a step between them."""
+    medium, exterior, total = wave.medium, wave.exterior, 0.0
+    if not exterior.walls or exterior.flat is not None:
+        return total
+    for item, rule in product(wave.components, rules_on(wave, open_labels(medium.layout))):
+        jets = known.jets(rule.x, item.mode if medium.axisymmetric else None)
+        flux = flux_of(medium, exterior.coefficients, rule.x, rule.normals, jets[..., None])[..., 0]
+        total += np.vdot(jets[..., 0], flux * rule.weights[..., None]).imag
     return _around(wave) * wave.comm.allreduce(total)
 
 
@@ -144,10 +157,11 @@ def cross_sections(wave: Wave, tolerance: float) -> dict[str, float]:
     integral = _flux_integral(wave)
     if (scattered := _by_far_field(wave, integral)) is None:
         scattered = _checked(wave, integral.imag, tolerance)
+    taken = -_interference(wave, wave.excitation.waves) - _own_outflow(wave, wave.excitation.waves)
     flows = {
         "scattering": scattered,
         "absorption": wave.comm.allreduce(absorbed),
         # What the layer wrongly takes or gives is in the interference too.
-        "extinction": -_interference(wave, wave.excitation.waves) + scattered - integral.imag,
+        "extinction": taken + scattered - integral.imag,
     }
     return {name: float(flow / intensity) for name, flow in flows.items()}

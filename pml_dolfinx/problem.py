@@ -8,8 +8,9 @@ from typing import Any
 from mpi4py import MPI
 
 from pml_dolfinx.accuracy import memory
+from pml_dolfinx.accuracy.doubts import doubts
 from pml_dolfinx.accuracy.planner import Planner, bands
-from pml_dolfinx.accuracy.tasks import doubts, task_at
+from pml_dolfinx.accuracy.tasks import task_at
 from pml_dolfinx.algebra.solver import Task
 from pml_dolfinx.meshing.survey import look_at, require_inside
 from pml_dolfinx.model.boundaries import PML, Condition

@@ -117,6 +117,13 @@ def test_point_source_over_a_wall_with_a_boss(wall, sign):
     assert solution.power == pytest.approx(both / 2, rel=BOUND)
 
 
+def test_mode_above_every_order_of_the_dtn_map():
+    field = SphericalMultipoles(K, {12: 1}, 12).field
+    boundaries = {"body": Dirichlet(lambda x: field(x[:2].T)), "outer": DtN(terms=3)}
+    solution = revolved(plane(hole=A, axisymmetric=True, round_=True), boundaries, mode=12, estimate_error=True)
+    assert field_error(solution, field, annulus(half=True)) < 1e-3
+
+
 def test_point_source_on_a_rigid_wall():
     source = (0.3, 0.4, 0)
     solution = revolved(plane(axisymmetric=True, wall=True), sources=[PointSource(source)], tolerance=1e-4)

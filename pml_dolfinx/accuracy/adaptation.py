@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pml_dolfinx.accuracy import features
+from pml_dolfinx.accuracy import features, passivity
 from pml_dolfinx.accuracy.estimate import SAFETY, compare
 from pml_dolfinx.accuracy.marking import Blame
 from pml_dolfinx.accuracy.mending import LAYER, TRUNCATION, Mender, dominant
@@ -14,6 +14,7 @@ from pml_dolfinx.accuracy.plan import Plan
 from pml_dolfinx.accuracy.planner import Planner
 from pml_dolfinx.algebra.solver import Solver, Task
 from pml_dolfinx.algebra.wave import Wave
+from pml_dolfinx.model.errors import SolverError
 from pml_dolfinx.parallel import report, together
 
 _MOST_ROUNDS = 30
@@ -46,31 +47,50 @@ class Outcome:
         """Return the warning that is due if the tolerance was not met."""
         if self.shortfall is None:
             return None
-        reached = f"the estimated error is {self.worst:.1e}" if self.estimates else "a coarser mesh was used"
+        reached = f": the estimated error is {self.worst:.1e}" if self.estimates else ""
         missed = f"The tolerance {task.tolerance:g} was not met at omega = {task.medium.omega:g}"
-        return f"{missed}: {reached}. The reason: {self.shortfall}."
+        return f"{missed}{reached}. The reason: {self.shortfall}."
 
 
 def converge(planner: Planner, task: Task) -> Outcome:
-    """Solve a task, starting from the planner's plan, which is left at the last one tried."""
-    plan, best = planner.current(task), None
+    """Solve a task, starting from the planner's plan, which is left at the last one that could be solved."""
+    outcome = _refined(planner, task)
+    accuracies = outcome.estimates or [task.tolerance] * len(outcome.waves)
+    wrong = list(map(passivity.is_fed_by_the_layer, outcome.waves, accuracies))
+    if any(wrong) and outcome.estimates and outcome.sources:
+        estimates = [max(estimate, float(bad)) for estimate, bad in zip(outcome.estimates, wrong, strict=True)]
+        sources = [causes | {LAYER: 1.0} if bad else causes for causes, bad in zip(outcome.sources, wrong, strict=True)]
+        outcome = replace(outcome, estimates=estimates, sources=sources)
+    return replace(outcome, shortfall=passivity.REASON) if any(wrong) else outcome
+
+
+def _refined(planner: Planner, task: Task) -> Outcome:
+    plan = best_plan = planner.current(task)
+    best: Outcome | None = None
     estimates: list[float] = []
     history: list[dict[str, float]] = []
     while True:
         primal = planner.solver(plan, task)
         described = _described(plan, primal) | {"rounds": len(history) + 1}
-        outcome = Outcome(primal.waves(), primal.workspace.space.unknowns, described)
-        if not planner.settings.estimate_error:
-            return replace(outcome, shortfall=planner.cutback)
-        planner.set_aside(primal)
-        outcome, blame = _estimated(planner, plan, primal, outcome)
+        try:
+            outcome = Outcome(primal.waves(), primal.workspace.space.unknowns, described)
+            if not planner.settings.estimate_error:
+                return replace(outcome, shortfall=planner.cutback and f"a coarser mesh was used, as {planner.cutback}")
+            planner.set_aside(primal)
+            outcome, blame = _estimated(planner, plan, primal, outcome)
+        except SolverError as error:
+            if best is None:
+                raise
+            planner.adopt(best_plan)
+            return replace(best, shortfall=f"a finer discretisation failed. {str(error).rstrip('.')}")
         assert outcome.sources is not None and outcome.estimates is not None
         history.append(outcome.sources[int(np.argmax(outcome.estimates))])
         estimates.append(outcome.worst)
         report(planner.voice, f"Estimated error {outcome.worst:.1e}, most of it from the {dominant(history[-1])}")
         if outcome.worst <= task.tolerance:
             return outcome
-        best = outcome if best is None or outcome.worst < best.worst else best
+        if best is None or outcome.worst < best.worst:
+            best, best_plan = outcome, plan
         if _has_stalled(estimates):
             return replace(best, shortfall=f"refining no longer lowers the error from the {dominant(history[-1])}")
         with task.watch("meshing"):

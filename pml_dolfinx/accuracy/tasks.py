@@ -1,7 +1,7 @@
-"""Setting up what is to be solved at one frequency, and warning of models that are probably mistaken."""
+"""Setting up what is to be solved at one frequency."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from mpi4py import MPI
 
@@ -15,7 +15,6 @@ from pml_dolfinx.algebra.solver import Task
 from pml_dolfinx.algebra.wave import Balls
 from pml_dolfinx.meshing.layout import Layout
 from pml_dolfinx.meshing.survey import Survey
-from pml_dolfinx.model.boundaries import Impedance
 from pml_dolfinx.model.errors import InputError
 from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.statement import Settings
@@ -57,24 +56,3 @@ def task_at(
         *(medium, exterior, excitations, settings.tolerance, balls, settings.mode, int(least_order)),
         *(np.array(floor), MPI.COMM_SELF, Stopwatch()),
     )
-
-
-def doubts(task: Task, survey: Survey) -> Iterator[str]:
-    """Yield what looks wrong with a model that can still be solved."""
-    medium, layout, lossy = task.medium, task.medium.layout, False
-    convention = "The time factor here is exp(-i omega t); if your data use the other one, take their conjugates."
-    for region, x in survey.regions.items():
-        coefficients = medium.coefficients(region, x)
-        lossy |= bool(coefficients.imag.any())
-        if medium.equation.gain(coefficients).max() > 1e-12:
-            yield f"The material in the region {layout.region_name(region)!r} has gain, not loss. {convention}"
-    for label in set(layout.labels(Impedance)) & survey.boundaries.keys():
-        admittance = medium.data(label, survey.boundaries[label])
-        lossy |= bool(admittance.imag.any())
-        if admittance.imag.min() < 0:
-            yield f"The impedance on {layout.boundary_name(label)} has a negative real part, which is gain."
-    if not (task.exterior.is_open or lossy):
-        yield (
-            "The problem has no open boundary and no loss, so waves cannot leave and it resonates. "
-            "If it is meant to be in open space, make its outer boundary a PML."
-        )

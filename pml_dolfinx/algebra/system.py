@@ -133,7 +133,7 @@ class System:
         if not ((solved.residual <= 1e-6) & (solved.error <= max(tolerance / 10, 1e-10))).all():
             raise SolverError(
                 f"The linear system was not solved accurately: its relative residual is {solved.residual.max():.1e}. "
-                "The frequency may be a resonance of a closed region without loss, or petsc_options too loose. "
-                "Open the region, add loss, move the frequency, or remove those options."
+                "The frequency may be a duct's cut-off or a resonance of a closed region without loss, or "
+                "petsc_options too loose. Open the region, add loss, move the frequency, or remove those options."
             )
         return solved

@@ -11,6 +11,7 @@ from pml_dolfinx.meshing.labelling import labelled
 from pml_dolfinx.meshing.layout import Layout
 from pml_dolfinx.meshing.loading import blamed_on, loaded
 from pml_dolfinx.meshing.outlines import refuse_crossings
+from pml_dolfinx.meshing.pinches import without_pinches
 from pml_dolfinx.meshing.placement import Placement
 from pml_dolfinx.meshing.reading import groups_of, read
 from pml_dolfinx.model.boundaries import DtN
@@ -65,4 +66,4 @@ def mesh(statement: Statement, sizing: Sizing | None = None) -> Meshed:
     if isinstance(statement.closure, DtN):
         order = max(order, sizing.order)
     grid = closing.ready(grid, layout, max(sizing.sizes.values()), order + SPARE_ORDERS)
-    return Meshed(grid, layout, given, order, thickness)
+    return Meshed(without_pinches(grid), layout, given, order, thickness)

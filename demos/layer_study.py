@@ -3,11 +3,12 @@
 Waves leave a hole in a square. Where a curve levels off, the error is that of the mesh inside.
 """
 
+import warnings
 from functools import cache
 
 from common import GEOMETRY, error, picture, say, scattered
 
-from pml_dolfinx import PML, Dirichlet, Elasticity, Helmholtz, Polynomial, Problem, Solid
+from pml_dolfinx import PML, AccuracyWarning, Dirichlet, Elasticity, Helmholtz, Polynomial, Problem, Solid
 from pml_dolfinx.exact import ElasticCylinder, RadiatingDisc
 
 USUAL = {"thickness": 0.5, "cells": 8, "profile": "f₀ = 20", "omega": 2}
@@ -30,7 +31,8 @@ def measure(family, degree, thickness, cells, profile, omega):
         "outer": PML(thickness, cells, PROFILES[profile]),
     }
     problem = Problem(GEOMETRY / "small_hole.geo", physics, boundaries)
-    solution = problem.solve(omega=omega, degree=degree, mesh_size=MESH_SIZES[degree], estimate_error=False)
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Some layers are poor on purpose.
+        solution = problem.solve(omega=omega, degree=degree, mesh_size=MESH_SIZES[degree], estimate_error=False)
     return error(solution.evaluate(POINTS), exact.field(POINTS))
 
 

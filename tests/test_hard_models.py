@@ -20,8 +20,6 @@ from pml_dolfinx import (
     Sommerfeld,
 )
 
-SQUARE = box((-1, -1), (1, 1))
-
 
 def level(x):
     return np.ptp(x[:, 1]) < 1e-9
@@ -37,13 +35,16 @@ def test_source_off_the_axis_of_a_pit_is_reciprocal(height):
     assert error(from_a.evaluate([b]), from_b.evaluate([a])) < 1e-2
 
 
-def test_no_wave_passes_where_two_bodies_touch():
+@pytest.mark.parametrize(("dim", "slight", "bound"), [(2, 1e-4, 2e-3), (3, 5e-3, 1e-2)])
+def test_no_wave_passes_where_two_bodies_touch(dim, slight, bound):
     def field(overlap):
-        shape = cut(cut(SQUARE, box((-overlap, -overlap), (0.4, 0.4))), box((-0.4, -0.4), (0, 0)))
+        first = box((-overlap, -overlap, -0.4)[:dim], (0.4, 0.4, 0.4)[:dim])
+        shape = cut(cut(box([-1] * dim, [1] * dim), first), box([-0.4] * dim, (0, 0, 0.4)[:dim]))
         geometry = drawing(shape, unnamed=lambda x: abs(x).max(axis=1) < 0.5)
-        return solve(geometry, sources=[PlaneWave((1, -1))], tolerance=1e-3).evaluate([(0.3, -0.4), (-0.7, 0.2)])
+        solution = solve(geometry, sources=[PlaneWave((1, -1, 0)[:dim])], tolerance=bound / 2)
+        return solution.evaluate([(0.3, -0.4, 0)[:dim], (-0.7, 0.2, 0)[:dim]])
 
-    assert error(field(0), field(1e-4)) < 2e-3
+    assert error(field(0), field(slight)) < bound
 
 
 def test_rigid_cylinder_on_a_floor_reaches_a_tight_tolerance():

@@ -1,4 +1,4 @@
-"""Closing the points at which bodies touch.
+"""Closing the points and edges at which bodies touch.
 
 No wave passes through a point. It would pass through a vertex that the cells on both sides share, and refining would
 lessen that only with the logarithm of their size.
@@ -8,11 +8,30 @@ from dataclasses import replace
 
 import numpy as np
 
+from pml_dolfinx.arrays import Array
 from pml_dolfinx.meshing.grid import OPEN, Grid
+from pml_dolfinx.meshing.refinement import refine
 from pml_dolfinx.meshing.topology import components, identify
 
 
 def without_pinches(grid: Grid) -> Grid:
+    """Part the cells that meet only where bodies touch. An edge of contact first needs a vertex between its ends."""
+    grid = _with_fans_apart(grid)
+    for _ in range(12 if grid.dim == 3 else 0):
+        if not (pinched := _at_edges_of_contact(grid)).any():
+            break
+        grid = _with_fans_apart(refine(grid, pinched)[0])
+    return grid
+
+
+def _at_edges_of_contact(grid: Grid) -> Array:
+    """Mark the cells at an edge that more than two sides of walls share."""
+    cells, sides = np.nonzero((grid.across < 0) & (grid.labels != OPEN))
+    edges = identify(grid.side_vertices(cells, sides)[:, grid.shape.side.edges])
+    return np.isin(np.arange(len(grid)), cells[(np.bincount(edges.ravel())[edges] > 2).any(axis=1)])
+
+
+def _with_fans_apart(grid: Grid) -> Grid:
     """Give each fan of cells around a vertex on a wall its own copy of that vertex."""
     shape, on_wall = grid.shape, np.zeros(len(grid.points), dtype=bool)
     on_wall[grid.side_vertices(*np.nonzero(grid.across < 0))] = True

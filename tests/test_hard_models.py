@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from closed_forms import STEEL, solve
-from drawing import K, box, cut, disc, drawing, error, on_plane, polygon
+from drawing import K, box, cut, disc, drawing, error, on_plane, polygon, within, written
+from geometries import plane
 
 from pml_dolfinx import (
     PML,
@@ -12,12 +13,14 @@ from pml_dolfinx import (
     Elasticity,
     Fluid,
     Helmholtz,
+    InputError,
     ModelWarning,
     PlaneWave,
     PointSource,
     Problem,
     Solid,
     Sommerfeld,
+    exact,
 )
 
 
@@ -108,3 +111,56 @@ def test_cross_sections_of_a_step_balance():
     step = drawing(shape, unnamed=lambda x: x[:, 1] < 1e-9)
     sections = solve(step, sources=[PlaneWave((1, 0))], omega=2 * K).cross_sections
     assert sections["extinction"] == pytest.approx(sections["scattering"], rel=1e-4)
+
+
+def test_absorption_in_a_body_of_high_contrast():
+    density, speed = 1e-4 * (1 + 0.5j), 100 / np.sqrt(1 + 0.5j)
+    physics = Helmholtz({"air": Fluid(), "core": Fluid(speed * (1 - 1e-9j), density)})
+    solution = solve(plane(core=0.8), sources=[PlaneWave((1, 0))], physics=physics, tolerance=1e-3)
+    wanted = exact.PlaneWaveScattering(K, 0.8, (1, 0), exact.Penetrable(K / speed, 1 / density)).cross_sections()
+    assert solution.cross_sections["absorption"] == pytest.approx(wanted["absorption"], rel=0.05)
+
+
+def test_sommerfeld_on_a_body_or_in_a_floor_is_no_way_in_for_a_plane_wave():
+    with pytest.raises(InputError, match=r"bends around a body.*Impedance"):
+        solve(plane(hole=0.4), {"body": Sommerfeld()}, [PlaneWave((1, 0))])
+    floor = polygon((-1, 0), (-0.3, 0), (0.3, 0), (1, 0), (1, 1), (-1, 1))
+    with pytest.raises(InputError, match="reflected"):
+        solve(drawing(floor, patch=within(0.3), unnamed=on_plane(0, 1)), {"patch": Sommerfeld()}, [PlaneWave((1, -1))])
+
+
+def test_script_with_a_crack_keeps_its_curves(tmp_path):
+    """A rigid screen along the direction of the wave, on the line of symmetry, changes nothing."""
+    script = """SetFactory("OpenCASCADE");
+        Circle(1) = {0, 0, 0, 0.5}; Curve Loop(1) = {1}; Circle(2) = {0, 0, 0, 2}; Curve Loop(2) = {2};
+        Plane Surface(3) = {2, 1}; Point(51) = {1, 0, 0}; Point(52) = {1.5, 0, 0}; Line(51) = {51, 52};
+        Curve{51} In Surface{3}; Physical Surface("air") = {3}; Physical Curve("outer") = {2};
+        Physical Curve("screen", 77) = {51}; Mesh 2;
+        Plugin(Crack).Dimension = 1; Plugin(Crack).PhysicalGroup = 77; Plugin(Crack).Run;
+    """
+    solution = solve(written(tmp_path / "crack.geo", script), sources=[PlaneWave((1, 0))], tolerance=1e-4)
+    wanted = exact.PlaneWaveScattering(K, 0.5, (1, 0), "rigid").far_field([(-1, 0)])
+    assert error(solution.far_field([(-1, 0)]), wanted) < 1e-4
+
+
+def test_compound_surface(tmp_path):
+    script = """SetFactory("OpenCASCADE");
+        Rectangle(1) = {-1, -1, 0, 1, 2}; Rectangle(2) = {0, -1, 0, 1, 2}; Coherence; Compound Surface{1, 2};
+        Physical Surface("air") = {1, 2}; Physical Curve("outer") = CombinedBoundary{Surface{1, 2};};
+    """
+    solution = solve(written(tmp_path / "two.geo", script), sources=[PointSource((0.2, 0))])
+    assert error(solution.evaluate([(-0.7, 0.5)]), exact.green([(-0.7, 0.5)], K, (0.2, 0))) < 1e-4
+
+
+def test_estimate_in_a_lossy_medium_does_not_depend_on_the_origin():
+    def estimate(x):
+        geometry = drawing(cut(disc(1.5, x), disc(0.4, x)), body=within(0.4, (x, 0, 0)))
+        physics = Helmholtz(Fluid(1 - 0.05j))
+        return solve(geometry, sources=[PlaneWave((1, 0))], physics=physics, estimate_error=True).error_estimate
+
+    assert 0.5 < estimate(400) / estimate(0) < 2
+
+
+def test_source_on_a_soft_wall_makes_no_field():
+    solution = solve(plane(wall=True), {"wall": Dirichlet()}, [PointSource((0.3, 0))], estimate_error=True)
+    assert solution.error_estimate == solution.evaluate([(0, 1)])[0] == 0

@@ -137,7 +137,8 @@ def compare(primal: Solver, reference: Solver, waves: list[Wave]) -> Comparison:
     totals[5] -= [wave.flux_integral().imag for wave in waves]
     totals = comm.allreduce(totals)
     size, *parts = np.sqrt(totals[:5].clip(min=0))
-    size = np.maximum(size + task.floor, np.maximum(1e-3 * parts[0], 1e-300))
+    size = np.maximum(size + task.floor, 1e-3 * parts[0])
+    size[size == 0] = np.inf  # Both fields vanish, so there is no error.
     gathered = comm.gather((reference.workspace.space.part.cells[: len(local)], np.sqrt(local) / size))
     whole = None
     if gathered is not None:

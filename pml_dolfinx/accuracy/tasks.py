@@ -13,6 +13,7 @@ from pml_dolfinx.algebra.exterior import Exterior
 from pml_dolfinx.algebra.medium import Medium
 from pml_dolfinx.algebra.solver import Task
 from pml_dolfinx.algebra.wave import Balls
+from pml_dolfinx.meshing.coordinates import from_mesh
 from pml_dolfinx.meshing.layout import Layout
 from pml_dolfinx.meshing.survey import Survey
 from pml_dolfinx.model.errors import InputError
@@ -45,14 +46,14 @@ def task_at(
     guides = [region for region in survey.regions if medium.differs(region, exterior.coefficients)]
     least_order = max((waves.bulk[region] * survey.regions[region][:, 0].max() for region in guides), default=0)
     root_volume = math.sqrt(survey.volume * (survey.diameter / 2 if medium.axisymmetric else 1))
-    floor = [
-        min(1e-12 / settings.tolerance, 1e-4) * abs(item.waves.amplitudes).max() * root_volume if item.waves else 0.0
-        for item in excitations
-    ]
+    floor, middle = np.zeros(len(excitations)), from_mesh(survey.bounds.mean(axis=0), layout)
     for index, item in enumerate(excitations):
+        if item.waves is not None:
+            strongest = abs(item.waves.amplitudes.T * np.exp(-item.waves.wavevectors.imag @ middle)).max()
+            floor[index] += min(1e-12 / settings.tolerance, 1e-4) * strongest * root_volume
         if item.monopoles is not None:
             floor[index] += 1e-4 * abs(item.monopoles.strengths).max() * root_volume / survey.diameter
     return Task(
         *(medium, exterior, excitations, settings.tolerance, balls, settings.mode, int(least_order)),
-        *(np.array(floor), MPI.COMM_SELF, Stopwatch()),
+        *(floor, MPI.COMM_SELF, Stopwatch()),
     )

@@ -93,5 +93,5 @@ class Exterior:
             and kind(wall) == kind(first)
             for wall in self.walls
         )
-        above = all(((x - first.point) @ first.normal).max() < 1e-6 * survey.diameter for x in survey.rim.values())
+        above = all(((x - first.point) @ first.normal).max() < -1e-9 * survey.diameter for x in survey.rim.values())
         return first if alike and above and not (medium.axisymmetric and abs(first.normal[0]) > 1e-6) else None

@@ -126,6 +126,7 @@ class Loads:
             raise outside("point source", positions, lost[0], 0)
         for index, cell, basis in zip(own, cells, self.grid.shape.values(self.space.degree, reference), strict=True):
             column, mode, point = loads[index]
+            basis[abs(basis) < 1e-11] = 0  # A source on a soft wall makes no field, rather than one of rounding.
             share = np.exp(-1j * mode * point.azimuth) / (2 * np.pi) if self.medium.axisymmetric else 1
             load[cell, :, column] += np.outer(basis, share * point.strength).ravel()
 

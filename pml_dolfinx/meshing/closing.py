@@ -10,7 +10,7 @@ from pml_dolfinx.meshing.filling import filled
 from pml_dolfinx.meshing.grid import AXIS, NONE, OPEN, Grid
 from pml_dolfinx.meshing.layout import Layout
 from pml_dolfinx.meshing.rim import Rim, along_axes
-from pml_dolfinx.model.boundaries import DtN
+from pml_dolfinx.model.boundaries import DtN, Sommerfeld
 from pml_dolfinx.model.errors import InputError
 
 
@@ -55,6 +55,12 @@ def needs_filling(grid: Grid, layout: Layout) -> bool:
 
 def ready(grid: Grid, layout: Layout, size: float, order: int) -> Grid:
     """Return the grid with a convex open boundary and the layer's directions, or with an exactly circular one."""
+    for label in layout.labels(Sommerfeld):
+        if (grid.labels == label).any() and Rim(grid, layout, (label,)).parts[0].min() < -0.01:
+            raise InputError(
+                f"Sommerfeld is an open boundary, but {layout.boundary_name(label)} is interior: it bends around a "
+                "body. For a surface that absorbs, use an Impedance equal to that of the medium."
+            )
     if layout.statement.closure is None:
         return grid
     rim = Rim(grid, layout)

@@ -41,11 +41,15 @@ class Sizing:
     foci: tuple[tuple[Array, float, float], ...] = ()
 
 
+def is_discrete(gmsh: Any, dim: int) -> bool:
+    """Tell whether an entity of some dimension is only a mesh, with no geometry behind it."""
+    return any(gmsh.model.getType(*entity).startswith(("Discrete", "Part")) for entity in gmsh.model.getEntities(dim))
+
+
 def is_meshed(gmsh: Any) -> bool:
-    """Tell whether the model is a finished mesh, with no geometry behind it."""
+    """Tell whether the model has cells that cannot be made anew."""
     dim = gmsh.model.getDimension()
-    discrete = [d for d, tag in gmsh.model.getEntities() if gmsh.model.getType(d, tag).startswith(("Discrete", "Part"))]
-    return dim in discrete or (dim - 1 in discrete and len(gmsh.model.mesh.getElementTypes(dim)) > 0)
+    return is_discrete(gmsh, dim) or (is_discrete(gmsh, dim - 1) and len(gmsh.model.mesh.getElementTypes(dim)) > 0)
 
 
 def extent(gmsh: Any, dim: int = -1, tag: int = -1) -> float:
@@ -96,7 +100,7 @@ def _mesh_anew(gmsh: Any, dim: int) -> None:
     for _ in range(_ATTEMPTS if dim == 3 else 1):
         model.mesh.clear(drawn)
         failure = failure_to_mesh(gmsh, dim)
-        empty = [tag for _, tag in model.getEntities(dim) if not len(model.mesh.getElementTypes(dim, tag))]
+        empty = [tag for own, tag in drawn if own == dim and not len(model.mesh.getElementTypes(dim, tag))]
         if not (
             failure := failure
             or "".join(f"{'surface' if dim == 2 else 'volume'} {tag} got no cells" for tag in empty[:1])

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pml_dolfinx.meshing import closing, curving
-from pml_dolfinx.meshing.generation import SPARE_ORDERS, Sizing, extent, generate, is_meshed
+from pml_dolfinx.meshing.following import following_geometry
+from pml_dolfinx.meshing.generation import SPARE_ORDERS, Sizing, extent, generate, is_discrete, is_meshed
 from pml_dolfinx.meshing.grid import Grid
 from pml_dolfinx.meshing.labelling import labelled
 from pml_dolfinx.meshing.layout import Layout
@@ -47,13 +48,17 @@ def mesh(statement: Statement, sizing: Sizing | None = None) -> Meshed:
     with loaded(statement.geometry) as gmsh, blamed_on(statement.geometry, "mesh"):
         layout = Layout(statement, groups_of(gmsh))
         given = is_meshed(gmsh)
+        # A script that runs a plugin on its mesh, such as Crack, keeps that mesh and still has its curves.
+        follows = not is_discrete(gmsh, layout.dim)
         placement = Placement.of(gmsh, movable=not given)
         if sizing is None and layout.dim == 2 and not given:
             refuse_crossings(gmsh, placement)
         sizing = sizing or Sizing({0: math.inf if given else placement.scale * extent(gmsh) / 3})
         for simplices in (False, True):
             if given:
-                reading = read(gmsh, layout.groups, simplices, keep_curves=True)
+                reading = read(gmsh, layout.groups, simplices, keep_curves=not follows)
+                if follows:
+                    reading = replace(reading, grid=following_geometry(gmsh, reading, sizing.order + SPARE_ORDERS))
             else:
                 reading = generate(gmsh, layout.groups, replace(sizing, simplices=simplices), placement)
             reading = replace(reading, grid=placement.grid(reading.grid))
@@ -62,7 +67,7 @@ def mesh(statement: Statement, sizing: Sizing | None = None) -> Meshed:
                 grid, thickness = closing.without_drawn_layer(grid, layout)
             if grid.shape.simplex or not closing.needs_filling(grid, layout):
                 break
-    order = grid.order if given else sizing.order
+    order = sizing.order if follows else grid.order
     if isinstance(statement.closure, DtN):
         order = max(order, sizing.order)
     grid = closing.ready(grid, layout, max(sizing.sizes.values()), order + SPARE_ORDERS)

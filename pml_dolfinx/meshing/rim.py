@@ -137,17 +137,27 @@ class Rim:
         return ((unit(directions[second]) - unit(directions[first])) * along).sum(axis=1)
 
     @cached_property
-    def closed_parts(self) -> Array:
-        """The signed measure that each closed piece of the open boundary encloses: negative around a hole."""
+    def parts(self) -> tuple[Array, Array]:
+        """For each piece: how it bulges, from 1 for a sphere to −1 around a hole; and whether it is closed."""
         ridges = identify(self.vertices[:, self._ridge_corners])
-        piece = components(ridges)
-        loose = np.unique(piece[(np.bincount(ridges.ravel())[ridges] == 1).any(axis=1)])
+        piece = np.unique(components(ridges), return_inverse=True)[1]
+        ends = np.bincount(piece, (np.bincount(ridges.ravel())[ridges] == 1).any(axis=1))
         middle = self.grid.shape.side.corners.mean(axis=0, keepdims=True)
-        flux = np.zeros(len(piece))
+        x, normals = np.zeros((2, len(piece), 1, self.grid.dim))
         for side in np.unique(self.sides):
-            x, normals = self.grid.map_side(self.cells[self.sides == side], side, middle)
-            flux[self.sides == side] = ((x - self.grid.points[self.vertices[0, 0]]) * normals).sum(axis=(1, 2))
-        return np.bincount(piece, flux)[np.setdiff1d(piece, loose)]
+            x[self.sides == side], normals[self.sides == side] = self.grid.map_side(
+                self.cells[self.sides == side], side, middle
+            )
+        centres = np.column_stack([np.bincount(piece, column) / np.bincount(piece) for column in x[:, 0].T])
+        arms, normals = x[:, 0] - centres[piece], normals[:, 0]
+        most = np.bincount(piece, norms(arms) * norms(normals))
+        return np.bincount(piece, (arms * normals).sum(axis=1)) / np.maximum(most, 1e-300), ends == 0
+
+    @property
+    def closed_parts(self) -> Array:
+        """How each closed piece bulges: it is negative around a hole."""
+        bulges, closed = self.parts
+        return bulges[closed]
 
     @cached_property
     def is_convex(self) -> bool:

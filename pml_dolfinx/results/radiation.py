@@ -115,9 +115,13 @@ def only_plane_wave(wave: Wave, what: str) -> tuple[Array, Array]:
     return waves.wavevectors[0], waves.amplitudes[0]
 
 
-def _absorbed(wave: Wave) -> float:
-    """Return this rank's −Im a(u, conj u) for the total field, over lossy materials and impedance walls."""
-    grid, medium, total = wave.grid, wave.medium, 0.0
+def _absorbed(wave: Wave) -> Array:
+    """Return this rank's −Im a(u, conj v) over lossy materials and impedance walls, for the total field u.
+
+    The first of two figures has v = u, and the second its interpolant. In a stiff body the first also counts what the
+    mesh misses of the incident wave, times the contrast. The weak form makes the second blind to that.
+    """
+    grid, medium, total = wave.grid, wave.medium, np.zeros(2)
     (points, weights), table = quadrature(grid.shape, wave.degree), basis(grid.shape, wave.degree)
     for region in np.unique(grid.regions).tolist():
         if region not in medium.graded and not medium.coefficients(region, grid.points[0]).imag.any():
@@ -126,11 +130,16 @@ def _absorbed(wave: Wave) -> float:
             x, jacobian = grid.map(cells, points)
             inverse, determinant = invert(jacobian)
             coefficients = medium.coefficients(region, x)
+            nodes, known = grid.place(cells, grid.shape.nodes(wave.degree)), wave.excitation.known_jets
             for item in wave.components:
-                jets = (to_reference(inverse) @ (table @ item.values[cells][:, None])).swapaxes(2, 3)
-                jets = (jets + wave.excitation.known_jets(x, item.mode)).reshape(*x.shape[:2], -1, 1)
+                solved, interpolant = (
+                    (to_reference(inverse) @ (table @ values[:, None])).swapaxes(2, 3)
+                    for values in (item.values[cells], item.values[cells] + known(nodes, item.mode)[..., 0])
+                )
+                jets = solved + known(x, item.mode)
                 loss = medium.density("volume", coefficients=coefficients, x=x, mode=item.mode).imag
-                total -= np.vdot(jets * (abs(determinant) * weights)[..., None, None], loss @ jets).real
+                lost = loss @ jets.reshape(*x.shape[:2], -1, 1) * (abs(determinant) * weights)[..., None, None]
+                total -= [np.vdot(jets, lost).real, np.vdot(interpolant, lost).real]
     for rule in rules_on(wave, medium.layout.labels(Impedance)):
         loss = (medium.density("load", x=rule.x)[..., 0] * medium.data(rule.label, rule.x)).imag[..., 0]
         for item in wave.components:
@@ -153,14 +162,17 @@ def cross_sections(wave: Wave, tolerance: float) -> dict[str, float]:
     along = (wavevector / norms(wavevector))[None, None]
     intensity = np.vdot(amplitude, flux_of(medium, exterior.coefficients, np.ones_like(along), along, jets)).imag
     with together(wave.comm):
-        absorbed = _absorbed(wave)
+        shares = _absorbed(wave)
+    absorbed, tested = wave.comm.allreduce(shares)
+    if abs(absorbed - tested) > tolerance * abs(absorbed):
+        absorbed = tested if tested * absorbed > 0 else 0.0
     integral = _flux_integral(wave)
     if (scattered := _by_far_field(wave, integral)) is None:
         scattered = _checked(wave, integral.imag, tolerance)
     taken = -_interference(wave, wave.excitation.waves) - _own_outflow(wave, wave.excitation.waves)
     flows = {
         "scattering": scattered,
-        "absorption": wave.comm.allreduce(absorbed),
+        "absorption": absorbed,
         # What the layer wrongly takes or gives is in the interference too.
         "extinction": taken + scattered - integral.imag,
     }

@@ -40,11 +40,11 @@ def growth(folder: Path) -> None:
 
 
 def ranks(folder: Path) -> None:
-    """One rank against two."""
+    """One rank against two, in turn, three times."""
     for name, case in {**CASES, "helmholtz_2d, k × 3.3": replace(PLANE, omega=3.3 * PLANE.omega)}.items():
-        measure = _typical if name in CASES else timed
-        one, two = (measure(solving(case.write(folder), count)).seconds for count in (1, 2))
-        print(f"{name}: one rank {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast")
+        pairs = np.array([[timed(solving(case.write(folder), count)).seconds for count in (1, 2)] for _ in range(3)])
+        (one, two), spread = np.median(pairs, axis=0), ", ".join(f"{a / b:.2f}" for a, b in pairs)
+        print(f"{name}: one rank {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast ({spread})")
 
 
 def sources(folder: Path) -> None:

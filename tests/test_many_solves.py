@@ -117,7 +117,7 @@ def test_frequencies_spread_over_ranks():
 
 
 def test_spread_sweep_shares_its_warnings_and_failures():
-    with pytest.warns(AccuracyWarning, match="omega = [12]:") as caught:
+    with pytest.warns(AccuracyWarning, match="omega = 1:") as caught:
         soft_disc().sweep(omega=[2, 1], spread=True, degree=1, mesh_size=1, keep=lambda solution: solution.power)
     assert len(caught) == 2
     with pytest.raises(ZeroDivisionError):

@@ -15,9 +15,9 @@ import numpy as np
 from problems import Drawn, draw
 
 import pml_dolfinx as pml
-from pml_dolfinx.arrays import invert
-from pml_dolfinx.meshing.coordinates import from_mesh
-from pml_dolfinx.meshing.grid import USER
+from pml_dolfinx.domain.coordinates import from_mesh
+from pml_dolfinx.mesh.mesh import USER
+from pml_dolfinx.support.arrays import invert
 
 
 @dataclass(frozen=True)
@@ -35,16 +35,16 @@ class Trial:
 def true_error(drawn: Drawn, solution: pml.Solution, count: int = 1500) -> float:
     """Return the relative L² error of the outgoing field, from random points. Small cells get as many as large ones."""
     wave, random = solution._wave, np.random.default_rng(0)
-    grid, cells = wave.grid, np.flatnonzero(wave.grid.zones == USER)
+    mesh, cells = wave.mesh, np.flatnonzero(wave.mesh.cell_tags == USER)
     cells = random.choice(cells, count if len(cells) else 0)
-    reference = random.dirichlet(np.ones(grid.dim + 1), len(cells))[:, None, 1:]
-    x, jacobian = (array[:, 0] for array in grid.map(cells, reference))
-    weights = abs(invert(jacobian)[1]) * x[:, 0] ** wave.medium.axisymmetric * (grid.zones == USER).sum()
+    reference = random.dirichlet(np.ones(mesh.dim + 1), len(cells))[:, None, 1:]
+    x, jacobian = (array[:, 0] for array in mesh.map(cells, reference))
+    weights = abs(invert(jacobian)[1]) * x[:, 0] ** wave.medium.axisymmetric * (mesh.cell_tags == USER).sum()
     outside = ~wave.balls.hold(x)
     x, weights = (np.concatenate(solution.comm.allgather(array[outside])) for array in (x, weights))
     if len(wave.components) > 1:
         angles = np.random.default_rng(1).uniform(0, 2 * np.pi, len(x))
-        x = from_mesh(x, wave.medium.layout)[:, [0, 0, 2]] * np.column_stack(
+        x = from_mesh(x, wave.medium.tags)[:, [0, 0, 2]] * np.column_stack(
             [np.cos(angles), np.sin(angles), angles * 0 + 1]
         )
     wanted = drawn.outgoing(x / drawn.scale).reshape(len(x), -1)
@@ -83,15 +83,15 @@ def plot(trials: list[Trial], path: str) -> None:
     """Plot the estimate against the true error, and the error against the tolerance."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    figure = Figure(figsize=(10, 4.6), tags="constrained")
     left, right = figure.subplots(1, 2)
     span = np.array([1e-11, 0.2])
     for family in sorted({trial.family for trial in trials}):
         own = [trial for trial in trials if trial.family == family]
-        left.loglog([trial.error for trial in own], [trial.estimate for trial in own], ".", label=family)
+        left.loglog([trial.error for trial in own], [trial.estimate for trial in own], ".", tag=family)
         right.loglog([trial.tolerance for trial in own], [trial.error for trial in own], ".")
-    left.fill_between(span, span / 4, span * 4, color="0.9", zorder=0, label="within a factor of 4")
-    right.plot(span, span, "k-", linewidth=0.8, label="error = tolerance")
+    left.fill_between(span, span / 4, span * 4, color="0.9", zorder=0, tag="within a factor of 4")
+    right.plot(span, span, "k-", linewidth=0.8, tag="error = tolerance")
     left.set(xlabel="true error", ylabel="estimated error", xlim=span, ylim=span)
     right.set(xlabel="tolerance", ylabel="true error", xlim=(5e-10, 0.2), ylim=span)
     left.legend()

@@ -7,9 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pml_dolfinx.custom import OpenDomain
-    from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Sommerfeld, Velocity
-    from pml_dolfinx.model.errors import (
+    from pml_dolfinx.errors import (
         AccuracyWarning,
         InputError,
         InstallationError,
@@ -18,14 +16,16 @@ if TYPE_CHECKING:
         SolverError,
         UndefinedError,
     )
+    from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Sommerfeld, Velocity
     from pml_dolfinx.model.geometry import Body
     from pml_dolfinx.model.materials import Dielectric, Fluid, Solid
     from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz
     from pml_dolfinx.model.profiles import Bermudez, ContinuousBermudez, Polynomial
     from pml_dolfinx.model.sources import PlaneWave, PointSource, VolumeSource
+    from pml_dolfinx.open_domain import OpenDomain
+    from pml_dolfinx.output.charts import plot_spectrum
+    from pml_dolfinx.output.solution import Solution
     from pml_dolfinx.problem import Problem
-    from pml_dolfinx.results.charts import plot_spectrum
-    from pml_dolfinx.results.solution import Solution
 
 __version__ = "0.1.0"
 
@@ -64,21 +64,21 @@ __all__ = [
     "plot_spectrum",
 ]
 
-_MODEL = ("errors", "boundaries", "geometry", "materials", "physics", "profiles", "sources")
+_MODEL = ("boundaries", "geometry", "materials", "physics", "profiles", "sources")
 _NEED_THE_STACK = {
     "Problem": "problem",
-    "OpenDomain": "custom",
-    "Solution": "results.solution",
-    "plot_spectrum": "results.charts",
+    "OpenDomain": "open_domain",
+    "Solution": "output.solution",
+    "plot_spectrum": "output.charts",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name in _NEED_THE_STACK:
-        import_module(f"{__name__}.installation").require_stack()
+        import_module(f"{__name__}.support.installation").require_stack()
         return getattr(import_module(f"{__name__}.{_NEED_THE_STACK[name]}"), name)
     if name in __all__:
-        modules = (import_module(f"{__name__}.model.{module}") for module in _MODEL)
+        modules = (import_module(f"{__name__}.{module}") for module in ("errors", *(f"model.{m}" for m in _MODEL)))
         return next(getattr(module, name) for module in modules if hasattr(module, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -7,23 +7,24 @@ from typing import Any
 
 from mpi4py import MPI
 
-from pml_dolfinx.accuracy import memory
-from pml_dolfinx.accuracy.doubts import doubts
-from pml_dolfinx.accuracy.planner import Planner, bands
-from pml_dolfinx.accuracy.tasks import task_at
-from pml_dolfinx.algebra.solver import Task
-from pml_dolfinx.meshing.survey import look_at, require_inside
+from pml_dolfinx.adapt import memory
+from pml_dolfinx.adapt.diagnostics import diagnostics
+from pml_dolfinx.adapt.planner import Planner, bands
+from pml_dolfinx.adapt.specify import case_at
+from pml_dolfinx.domain.summary import require_inside
+from pml_dolfinx.errors import InputError, ModelWarning, choices
+from pml_dolfinx.fem.solver import FrequencyCase
+from pml_dolfinx.geometry.mesher import load_geometry
 from pml_dolfinx.model.boundaries import PML, Condition
-from pml_dolfinx.model.errors import InputError, ModelWarning, choices
 from pml_dolfinx.model.geometry import Geometry
 from pml_dolfinx.model.physics import Physics, angular_frequencies
 from pml_dolfinx.model.sources import Source
-from pml_dolfinx.model.statement import Settings, Statement
+from pml_dolfinx.model.specification import Settings, Specification
 from pml_dolfinx.model.values import Name
-from pml_dolfinx.parallel import Comm, on_root, together
-from pml_dolfinx.results.far_field import far_directions
-from pml_dolfinx.results.solution import Solution
-from pml_dolfinx.sweeping import Keep, Sweep
+from pml_dolfinx.output.solution import Solution
+from pml_dolfinx.quantities.far_field import far_directions
+from pml_dolfinx.studies.sweep import Keep, Sweep
+from pml_dolfinx.support.parallel import Comm, on_root, together
 
 
 class Problem:
@@ -52,9 +53,9 @@ class Problem:
         axisymmetric: bool = False,
         comm: Comm | None = None,
     ) -> None:
-        self._statement = Statement(geometry, physics, boundaries or {}, sources, layers or {}, axisymmetric)
+        self._spec = Specification(geometry, physics, boundaries or {}, sources, layers or {}, axisymmetric)
         self._comm = MPI.COMM_WORLD if comm is None else comm
-        self._coarse, self._survey, self._layout = look_at(self._comm, self._statement)
+        self._coarse, self._summary, self._tags = load_geometry(self._comm, self._spec)
 
     def solve(self, *, frequency: Any = None, omega: Any = None, wavelength: Any = None, **options: Any) -> Solution:
         """Solve at one frequency, with all sources together.
@@ -111,9 +112,7 @@ class Problem:
         Returns:
             For each frequency, in the order given, the solution or what `keep` made of it.
         """
-        return self._run(
-            angular_frequencies(self._statement.physics, frequency, omega, wavelength), options, each, keep
-        )
+        return self._run(angular_frequencies(self._spec.physics, frequency, omega, wavelength), options, each, keep)
 
     def check(
         self,
@@ -135,36 +134,38 @@ class Problem:
             directions: Where the far field will be. An empty list checks that there is one.
             **options: Those of `solve`.
         """
-        omegas = angular_frequencies(self._statement.physics, frequency, omega, wavelength)
+        omegas = angular_frequencies(self._spec.physics, frequency, omega, wavelength)
         settings = _settings(options)
-        tasks = self._tasks(omegas, settings, each=False)
+        cases = self._cases(omegas, settings, each=False)
         on_root(self._comm, lambda: self._coarse and require_inside(self._coarse, points, "probe"))
-        for task in tasks if directions is not None else ():
-            far_directions(task.medium, task.exterior, directions)
-        highest = [tasks[index] for index in bands(omegas)[0]]
-        Planner(self._comm, self._coarse, self._survey, settings, highest, memory.available(self._comm)).choose()
+        for case in cases if directions is not None else ():
+            far_directions(case.medium, case.exterior, directions)
+        highest = [cases[index] for index in bands(omegas)[0]]
+        Planner(self._comm, self._coarse, self._summary, settings, highest, memory.available(self._comm)).choose()
 
     def _one(self, frequency: Any, omega: Any, wavelength: Any) -> list[float]:
-        omegas = angular_frequencies(self._statement.physics, frequency, omega, wavelength)
+        omegas = angular_frequencies(self._spec.physics, frequency, omega, wavelength)
         if len(omegas) > 1:
             raise InputError(f"solve takes one frequency, not {len(omegas)}. Use sweep for a list.")
         return omegas
 
-    def _tasks(self, omegas: list[float], settings: Settings, each: bool) -> list[Task]:
-        sources = self._statement.sources
-        if not sources and (each or not self._layout.driven):
+    def _cases(self, omegas: list[float], settings: Settings, each: bool) -> list[FrequencyCase]:
+        sources = self._spec.sources
+        if not sources and (each or not self._tags.driven):
             raise InputError("Nothing drives the field, so it is zero. Add a source, or a boundary with a value.")
         sets = [(source,) for source in sources] if each else [sources]
         with together(self._comm):
-            return [task_at(omega, self._layout, self._survey, sets, settings) for omega in omegas]
+            return [case_at(omega, self._tags, self._summary, sets, settings) for omega in omegas]
 
     def _run(self, omegas: list[float], options: dict[str, Any], each: bool, keep: Keep | None) -> list[Any]:
         """Check the data at every frequency before solving any."""
         settings = _settings(options)
-        tasks = self._tasks(omegas, settings, each)
-        for doubt in on_root(self._comm, lambda: {text: None for task in tasks for text in doubts(task, self._survey)}):
-            warnings.warn(doubt, ModelWarning, stacklevel=3)
-        results = Sweep(self._comm, self._coarse, self._survey, settings, tasks).run(keep)
+        cases = self._cases(omegas, settings, each)
+        for diagnostic in on_root(
+            self._comm, lambda: {text: None for case in cases for text in diagnostics(case, self._summary)}
+        ):
+            warnings.warn(diagnostic, ModelWarning, stacklevel=3)
+        results = Sweep(self._comm, self._coarse, self._summary, settings, cases).run(keep)
         return results if each else [only for (only,) in results]
 
 

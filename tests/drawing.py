@@ -9,7 +9,7 @@ import numpy as np
 
 from pml_dolfinx import PML, Dirichlet, Helmholtz, PointSource, Problem
 from pml_dolfinx.exact import green
-from pml_dolfinx.parallel import on_root
+from pml_dolfinx.support.parallel import on_root
 
 COMM = MPI.COMM_WORLD
 K = 2.0

@@ -34,12 +34,12 @@ from pml_dolfinx import (
     VolumeSource,
     exact,
 )
-from pml_dolfinx.algebra import factorisation, kernels
-from pml_dolfinx.algebra.elements import Elements, quadrature
-from pml_dolfinx.forms import scalar
-from pml_dolfinx.forms.pointwise import PointForm
-from pml_dolfinx.forms.stretch import Jet
-from pml_dolfinx.meshing.grid import USER
+from pml_dolfinx.fem.assembly import Assembler, quadrature
+from pml_dolfinx.linalg import factorisation
+from pml_dolfinx.mesh.mesh import USER
+from pml_dolfinx.physics import kernels, scalar
+from pml_dolfinx.physics.pointwise import PointForm
+from pml_dolfinx.physics.stretch import Jet
 
 COMM = MPI.COMM_WORLD
 
@@ -48,15 +48,15 @@ def difference_from_plain_assembly(solution, force):
     """Assemble the same UFL form on the same mesh with DOLFINx, solve it by LU, and compare all unknowns."""
     wave, medium = solution._wave, solution._wave.medium
     domain = OpenDomain.__new__(OpenDomain)
-    domain._adopt(COMM, medium.layout, wave.part, wave.absorber, wave.degree)
+    domain._adopt(COMM, medium.tags, wave.part, wave.absorber, wave.degree)
     functions, nodes = domain._mesh.space(wave.degree, (medium.components,))
     u, v = ufl.TrialFunction(functions), ufl.conj(ufl.TestFunction(functions))
 
     def constant(value):
         return dolfinx.fem.Constant(domain.mesh, np.asarray(value, dtype=complex))
 
-    coefficients = list(constant(medium.coefficients(medium.layout.region("air"), np.zeros(medium.dim))))
-    points, weights = quadrature(wave.grid.shape, wave.degree)
+    coefficients = list(constant(medium.coefficients(medium.tags.region("air"), np.zeros(medium.dim))))
+    points, weights = quadrature(wave.mesh.cell_type, wave.degree)
     rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
     a = medium.equation.volume(Jet.of(u), Jet.of(v), coefficients, domain.stretch, None) * domain.dx()(metadata=rule)
     b = ufl.dot(constant(force), v) * domain.dx(layer=False)
@@ -91,9 +91,9 @@ def test_cell_at_its_own_resonance(detuning):
     interiors = []
     for omega in (1.0, 2.0):
         wave = problem.solve(omega=omega, **settings)._wave
-        elements = Elements(wave.grid, 4, wave.medium, 0, wave.absorber)
-        batch = next(batch for batch in elements.batches if wave.grid.zones[batch.cells[0]] == USER)
-        interiors.append(elements.matrices(batch)[0, 12:, 12:])
+        assembler = Assembler(wave.mesh, 4, wave.medium, 0, wave.absorber)
+        batch = next(batch for batch in assembler.batches if wave.mesh.cell_tags[batch.cells[0]] == USER)
+        interiors.append(assembler.matrices(batch)[0, 12:, 12:])
     mass = (interiors[0] - interiors[1]) / 3
     omega = COMM.bcast(np.sqrt(scipy.linalg.eigvalsh(interiors[0] + mass, mass)[0]))
     assert difference_from_plain_assembly(problem.solve(omega=omega * (1 + detuning), **settings), [1]) < 1e-8
@@ -103,9 +103,9 @@ def test_box_stretch_is_the_classical_form():
     """On a box, the general stretch gives (T∇u, ∇v) − (γx γy k² u, v) with T = diag(γy/γx, γx/γy)."""
     k, d, profile = 3.0, 0.4, Polynomial(15, 2, 1)
     wave = solve(plane(1.0), {"outer": PML(d, 3, profile)}, [PointSource((0, 0))], omega=k, degree=1, mesh_size=1)._wave
-    cells, points = np.arange(len(wave.grid)), quadrature(wave.grid.shape, 1)[0]
-    x, jacobian = wave.grid.map(cells, points)
-    inputs = wave.absorber.inputs(wave.grid, cells, points, x, np.linalg.inv(jacobian))[1]
+    cells, points = np.arange(len(wave.mesh)), quadrature(wave.mesh.cell_type, 1)[0]
+    x, jacobian = wave.mesh.map(cells, points)
+    inputs = wave.absorber.inputs(wave.mesh, cells, points, x, np.linalg.inv(jacobian))[1]
     density = wave.medium.density("volume", coefficients=[1, k**2], **inputs)
     gx, gy = np.moveaxis(profile((abs(x) - 1).clip(min=0), d, k), -1, 0)
     expected = np.stack([-gx * gy * k**2, gy / gx, gx / gy], axis=-1)[..., None] * np.eye(3)
@@ -115,8 +115,8 @@ def test_box_stretch_is_the_classical_form():
 
 def test_real_coefficients_give_real_matrices():
     wave = solve(plane(hole=0.4), {"body": Dirichlet(1)}, degree=3)._wave
-    elements = Elements(wave.grid, 3, wave.medium, 0, wave.absorber)
-    assert all(np.iscomplexobj(elements.matrices(batch)) == batch.stretched for batch in elements.batches)
+    assembler = Assembler(wave.mesh, 3, wave.medium, 0, wave.absorber)
+    assert all(np.iscomplexobj(assembler.matrices(batch)) == batch.stretched for batch in assembler.batches)
 
 
 def test_new_numbers_compile_nothing():
@@ -128,9 +128,9 @@ def test_new_numbers_compile_nothing():
 
 
 _COMPILE = """
-from pml_dolfinx.algebra import kernels
-from pml_dolfinx.forms import scalar
-from pml_dolfinx.forms.pointwise import PointForm
+from pml_dolfinx.physics import kernels
+from pml_dolfinx.physics import scalar
+from pml_dolfinx.physics.pointwise import PointForm
 print(kernels.evaluate(PointForm(scalar.EQUATION, "volume", 2, False, False), coefficients=[2, 3]).trace())
 """
 

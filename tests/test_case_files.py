@@ -14,7 +14,7 @@ import pytest
 import pml_dolfinx as pml
 from pml_dolfinx.case.document import MAX_BYTES
 from pml_dolfinx.case.reader import interpret, read_case
-from pml_dolfinx.model.statement import Settings, Statement
+from pml_dolfinx.model.specification import Settings, Specification
 
 pytestmark = pytest.mark.serial
 
@@ -97,12 +97,12 @@ def read(tmp_path):
 
 
 def meaning(case):
-    return case.statement, case.settings, case.omegas, case.each_source, case.outputs
+    return case.spec, case.settings, case.omegas, case.each_source, case.outputs
 
 
 def test_every_key_reaches_the_model(read, tmp_path):
     case = read(FULL)
-    assert case.statement == Statement(
+    assert case.spec == Specification(
         tmp_path / "shape.geo",
         pml.Helmholtz({"air chaud é": pml.Fluid(343 - 2j, 1.0), "7": pml.Fluid()}),
         {"a": pml.Dirichlet(8.0), "b": pml.Impedance(400.0), "outer": pml.PML(0.2, 4, pml.Polynomial(30.0))},
@@ -138,37 +138,37 @@ def test_however_it_is_saved_or_spelt_it_means_the_same(read, saved):
 
 def test_elasticity_takes_vectors_and_shear_waves(read):
     wave = '[[sources]]\ntype = "plane_wave"\ndirection = [0, 0, 1]\nwave = "S"\npolarization = [2, 0, 0]\n'
-    statement = read(SOLID + '[boundaries.a]\ntype = "neumann"\nvalue = [1, "2i", "x * omega"]\n' + wave).statement
-    one, imaginary, varying = statement.boundaries["a"].value
+    spec = read(SOLID + '[boundaries.a]\ntype = "neumann"\nvalue = [1, "2i", "x * omega"]\n' + wave).spec
+    one, imaginary, varying = spec.boundaries["a"].value
     assert (one, imaginary, varying(np.array([[3.0], [0], [0]]), omega=2.0).tolist()) == (1, 2j, [6])
-    assert statement.sources == (pml.PlaneWave((0, 0, 1), wave="s", polarization=(1, 0, 0)),)
+    assert spec.sources == (pml.PlaneWave((0, 0, 1), wave="s", polarization=(1, 0, 0)),)
 
 
 def test_one_material_for_all_regions_and_a_wavelength(read):
     case = read('geometry = "shape.geo"\nphysics = "TE"\nwavelength = 2\n[materials]\npermittivity = 4\n')
-    assert case.statement.physics == pml.TE(pml.Dielectric(4.0))
+    assert case.spec.physics == pml.TE(pml.Dielectric(4.0))
     assert case.omegas == pytest.approx([math.pi * 299_792_458])
 
 
 def test_a_body_from_a_cad_file(read, tmp_path):
     head = HEAD.replace("shape.geo", "part.step")
-    assert read(head).statement.geometry == pml.Body(tmp_path / "part.step")
-    body = read(head + "[body]\nmargin = 0.1\npenetrable = true\nscale = 1e-3").statement.geometry
+    assert read(head).spec.geometry == pml.Body(tmp_path / "part.step")
+    body = read(head + "[body]\nmargin = 0.1\npenetrable = true\nscale = 1e-3").spec.geometry
     assert body == pml.Body(tmp_path / "part.step", 0.1, True, 1e-3)
 
 
 def test_drawn_layers_and_profiles(read):
-    assert read(HEAD + "[layers.ring]").statement.layers == {"ring": pml.PML()}
-    named = read(HEAD + '[layers.ring]\ntype = "PML"\nprofile = "Continuous Bermudez"').statement.closure
+    assert read(HEAD + "[layers.ring]").spec.layers == {"ring": pml.PML()}
+    named = read(HEAD + '[layers.ring]\ntype = "PML"\nprofile = "Continuous Bermudez"').spec.closure
     assert named == pml.PML(profile=pml.ContinuousBermudez())
     own = 'type = "pml"\nprofile = "1 + 1i * xi / (k * d)"\n'
-    assert read(f"{HEAD}[boundaries.a]\n{own}[boundaries.b]\n{own}").statement.closure.profile(3, 2, 0.5) == 1 + 3j
+    assert read(f"{HEAD}[boundaries.a]\n{own}[boundaries.b]\n{own}").spec.closure.profile(3, 2, 0.5) == 1 + 3j
 
 
 def test_several_directions_are_several_runs(read):
     case = read(HEAD + '[[sources]]\ntype = "plane_wave"\ndirections = [[1, 0], [0, 2]]\namplitude = 3')
     assert case.each_source
-    assert case.statement.sources == (pml.PlaneWave((1, 0), 3), pml.PlaneWave((0, 1), 3))
+    assert case.spec.sources == (pml.PlaneWave((1, 0), 3), pml.PlaneWave((0, 1), 3))
 
 
 def test_ranges(read):

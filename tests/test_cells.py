@@ -16,15 +16,15 @@ from drawing import (
 )
 
 from pml_dolfinx import PML, Helmholtz, PointSource, Problem
-from pml_dolfinx.arrays import invert, norms
+from pml_dolfinx.domain.layer import erect
+from pml_dolfinx.domain.open_boundary import OpenBoundary
 from pml_dolfinx.exact import green
-from pml_dolfinx.meshing.generation import Sizing
-from pml_dolfinx.meshing.grid import END, NONE, OPEN
-from pml_dolfinx.meshing.layer import erect
-from pml_dolfinx.meshing.mesher import mesh
-from pml_dolfinx.meshing.refinement import refine
-from pml_dolfinx.meshing.rim import Rim
-from pml_dolfinx.model.statement import Statement
+from pml_dolfinx.geometry.generation import Sizing
+from pml_dolfinx.geometry.mesher import mesh_geometry
+from pml_dolfinx.mesh.mesh import END, NONE, OPEN
+from pml_dolfinx.mesh.refinement import refine
+from pml_dolfinx.model.specification import Specification
+from pml_dolfinx.support.arrays import invert, norms
 
 SQUARE = """Point(1) = {-1, -1, 0}; Point(2) = {1, -1, 0}; Point(3) = {1, 1, 0}; Point(4) = {-1, 1, 0};
 Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1}; Curve Loop(1) = {1:4}; Plane Surface(1) = {1};
@@ -77,12 +77,12 @@ GEOMETRIES = {
 
 @pytest.mark.parametrize("name", [name for name in GEOMETRIES if name != "subdivided sphere"])
 def test_point_source(tmp_path, name):
-    script, shape, _ = GEOMETRIES[name]
-    dim = 2 if shape in ("triangle", "quadrilateral") else 3
+    script, cell_type, _ = GEOMETRIES[name]
+    dim = 2 if cell_type in ("triangle", "quadrilateral") else 3
     source, points = (0.1, 0.15, 0.05)[:dim], ring(0.8, dim)
     problem = Problem(written(tmp_path / "a.geo", script), Helmholtz(), {"outer": PML()}, [PointSource(source)])
     solution = solved(problem, dim)
-    assert solution.discretisation["cell_shape"] == shape
+    assert solution.discretisation["cell_shape"] == cell_type
     assert error(solution.evaluate(points), green(points, K, source)) < (3e-4 if dim == 2 else 2e-2)
 
 
@@ -95,41 +95,43 @@ def test_transfinite_ring_to_a_tight_tolerance(tmp_path):
 
 def test_thin_shell_whose_coarse_facets_would_cross():
     geometry = drawing({"air": ball(1), "shell": ball(0.5), "core": ball(0.47)})
-    grid = mesh(Statement(geometry, Helmholtz(), {"outer": PML()}), Sizing({0: 1.0}, order=1)).grid
-    assert measure(grid)[grid.regions == 2].sum() == pytest.approx(4 * np.pi / 3 * (0.5**3 - 0.47**3), rel=1e-2)
+    mesh = mesh_geometry(Specification(geometry, Helmholtz(), {"outer": PML()}), Sizing({0: 1.0}, order=1)).mesh
+    assert measure(mesh)[mesh.regions == 2].sum() == pytest.approx(4 * np.pi / 3 * (0.5**3 - 0.47**3), rel=1e-2)
 
 
 @pytest.mark.parametrize("order", range(1, 11))
 def test_curved_cells_converge_with_their_order(order):
-    grid = mesh(Statement(drawing(disc(1)), Helmholtz(), {"outer": PML()}), Sizing({0: 1.0}, order=order)).grid
-    x, normals = grid.normals(*np.nonzero(grid.labels == OPEN), np.linspace(0, 1, 9)[:, None])
-    assert norms(normals - x).max() < 0.2 ** (grid.order - 1) + 1e-11
+    mesh = mesh_geometry(
+        Specification(drawing(disc(1)), Helmholtz(), {"outer": PML()}), Sizing({0: 1.0}, order=order)
+    ).mesh
+    x, normals = mesh.normals(*np.nonzero(mesh.facet_tags == OPEN), np.linspace(0, 1, 9)[:, None])
+    assert norms(normals - x).max() < 0.2 ** (mesh.order - 1) + 1e-11
 
 
-def measure(grid):
-    points, weights = grid.shape.quadrature(grid.dim * grid.order)
-    return abs(invert(grid.map(np.arange(len(grid)), points)[1])[1]) @ weights
+def measure(mesh):
+    points, weights = mesh.cell_type.quadrature(mesh.dim * mesh.order)
+    return abs(invert(mesh.map(np.arange(len(mesh)), points)[1])[1]) @ weights
 
 
-def side_measures(grid):
+def facet_measures(mesh):
     """Return the length or area that carries each label."""
-    points, weights = grid.shape.side.quadrature(12)
+    points, weights = mesh.cell_type.facet.quadrature(12)
     return {
-        label: sum(
-            (norms(grid.map_side(cells, side, points)[1]) @ weights).sum()
-            for side, cells in grid.by_side(grid.labels == label)
+        facet_tag: sum(
+            (norms(mesh.map_facet(cells, facet, points)[1]) @ weights).sum()
+            for facet, cells in mesh.by_facet(mesh.facet_tags == facet_tag)
         )
-        for label in np.unique(grid.labels[grid.labels != NONE]).tolist()
+        for facet_tag in np.unique(mesh.facet_tags[mesh.facet_tags != NONE]).tolist()
     }
 
 
-def assert_conforming(grid):
+def assert_conforming(mesh):
     """Every side is labelled or has a neighbour, and neighbours agree on where its middle is."""
-    assert ((grid.across >= 0) | (grid.labels != NONE)).all()
-    assert grid.distortion().min() > 0
-    middles = grid.place(np.arange(len(grid)), grid.shape.corners[grid.shape.sides].mean(axis=1))
-    cells, sides = np.nonzero(grid.across >= 0)
-    gaps = norms(middles[grid.across[cells, sides]] - middles[cells, sides][:, None]).min(axis=1)
+    assert ((mesh.across >= 0) | (mesh.facet_tags != NONE)).all()
+    assert mesh.distortion().min() > 0
+    middles = mesh.place(np.arange(len(mesh)), mesh.cell_type.corners[mesh.cell_type.facets].mean(axis=1))
+    cells, facets = np.nonzero(mesh.across >= 0)
+    gaps = norms(middles[mesh.across[cells, facets]] - middles[cells, facets][:, None]).min(axis=1)
     assert gaps.max() < 1e-12
 
 
@@ -137,12 +139,12 @@ def assert_conforming(grid):
 @pytest.mark.parametrize("order", [None, 2], ids=["script", "quadratic mesh"])
 @pytest.mark.parametrize("name", GEOMETRIES)
 def test_refinement_and_layer_keep_volume_conformity_and_tags(tmp_path, name, order):
-    script, shape, volume = GEOMETRIES[name]
+    script, cell_type, volume = GEOMETRIES[name]
     path = written(tmp_path / "a.geo", script)
     path = saved(tmp_path / "a.msh", path, 0.7, order) if order else path
-    meshed = mesh(Statement(path, Helmholtz(), {"outer": PML()}), Sizing({0: 1.0}, order=1))
-    coarse = meshed.grid
-    assert coarse.shape.name == shape
+    domain = mesh_geometry(Specification(path, Helmholtz(), {"outer": PML()}), Sizing({0: 1.0}, order=1))
+    coarse = domain.mesh
+    assert coarse.shape.name == cell_type
     assert measure(coarse).sum() == pytest.approx(volume, rel=1e-2 if order else 2e-3)
     assert_conforming(coarse)
 
@@ -152,9 +154,9 @@ def test_refinement_and_layer_keep_volume_conformity_and_tags(tmp_path, name, or
         ancestors = ancestors[parents]
     assert len(fine) > len(coarse)
     assert np.bincount(ancestors, measure(fine)) == pytest.approx(measure(coarse), rel=1e-10)
-    assert side_measures(fine) == pytest.approx(side_measures(coarse), rel=1e-6)
+    assert facet_measures(fine) == pytest.approx(facet_measures(coarse), rel=1e-6)
     assert (fine.regions == coarse.regions[ancestors]).all()
 
-    layered = erect(fine, 2, 0.3, Rim(fine, meshed.layout).is_box)[0]
+    layered = erect(fine, 2, 0.3, OpenBoundary(fine, domain.tags).is_box)[0]
     assert_conforming(layered)
-    assert set(layered.labels[layered.across < 0]) == {END}
+    assert set(layered.facet_tags[layered.across < 0]) == {END}

@@ -16,7 +16,7 @@ import pytest
 from scipy.special import h1vp, hankel1, jvp
 
 import pml_dolfinx
-from pml_dolfinx.case.cli import main
+from pml_dolfinx.cli.command import main
 
 pytestmark = pytest.mark.serial
 
@@ -85,7 +85,7 @@ def test_help_and_mistakes_load_nothing_heavy(arguments, status):
     done = run(sys.executable, "-X", "importtime", "-m", "pml_dolfinx", *arguments)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert done.returncode == status
-    assert "pml_dolfinx.case.cli" in loaded
+    assert "pml_dolfinx.cli.command" in loaded
     assert not loaded & {"numpy", "scipy", "mpi4py", "petsc4py", "dolfinx", "gmsh", "matplotlib"}
 
 

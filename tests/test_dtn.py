@@ -8,7 +8,7 @@ from geometries import annulus, plane
 from scipy import special
 
 from pml_dolfinx import Dirichlet, DtN, Fluid, Helmholtz, Impedance, InputError, Neumann, PlaneWave, PointSource
-from pml_dolfinx.algebra.dtn import hankel_ratios
+from pml_dolfinx.closures.dtn import hankel_ratios
 from pml_dolfinx.exact import PlaneWaveScattering, green
 
 POINTS, OPEN = annulus(), {"outer": DtN()}

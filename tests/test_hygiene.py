@@ -147,7 +147,9 @@ def test_importing_changes_nothing():
             lists = warnings.filters[:], logging.root.handlers[:], sys.path[:]
             return handlers, lists, dict(os.environ), locale.setlocale(locale.LC_ALL), sys.excepthook
         before = state()
-        from pml_dolfinx import PML, Body, Helmholtz
+        from pml_dolfinx import PML
+        from pml_dolfinx import Body
+        from pml_dolfinx import Helmholtz
         assert state() == before and not {"mpi4py", "petsc4py", "gmsh", "dolfinx"} & set(sys.modules)
         from mpi4py import MPI
         import dolfinx, petsc4py.PETSc, scipy.special, scipy.sparse
@@ -164,7 +166,10 @@ def test_signal_handlers_outlive_a_solve(tmp_path):
     script = """
         import signal, sys
         signal.signal(signal.SIGTERM, lambda *_: print("handled"))
-        from pml_dolfinx import PML, Helmholtz, PointSource, Problem
+        from pml_dolfinx import PML
+        from pml_dolfinx import Helmholtz
+        from pml_dolfinx import PointSource
+        from pml_dolfinx import Problem
         Problem(sys.argv[1], Helmholtz(), {"outer": PML()}, [PointSource((0.7, 0))]).solve(omega=1, tolerance=0.1)
         signal.raise_signal(signal.SIGPIPE)
         signal.raise_signal(signal.SIGTERM)

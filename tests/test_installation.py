@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 import pml_dolfinx
-from pml_dolfinx import InstallationError, installation
-from pml_dolfinx.case.cli import main
+from pml_dolfinx import InstallationError
+from pml_dolfinx.cli.command import main
+from pml_dolfinx.support import installation
 
 pytestmark = pytest.mark.serial
 
@@ -115,7 +116,9 @@ def test_doctor_reports_every_fault_at_once(monkeypatch, tmp_path, capsys):
 
 
 def test_requiring_the_stack_loads_no_gmsh_scipy_or_matplotlib():
-    script = "import sys; from pml_dolfinx.installation import require_stack; require_stack(); print(*sys.modules)"
+    script = (
+        "import sys; from pml_dolfinx.support.installation import require_stack; require_stack(); print(*sys.modules)"
+    )
     root = Path(pml_dolfinx.__file__).parents[1]
     loaded = set(subprocess.check_output([sys.executable, "-c", script], cwd=root, env=os.environ, text=True).split())
     assert "dolfinx" in loaded

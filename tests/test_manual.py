@@ -7,7 +7,7 @@ import pytest
 
 import pml_dolfinx
 from pml_dolfinx import exact
-from pml_dolfinx.case.cli import main
+from pml_dolfinx.cli.command import main
 
 pytestmark = pytest.mark.serial
 

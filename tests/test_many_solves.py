@@ -23,7 +23,7 @@ from pml_dolfinx import (
     Problem,
     exact,
 )
-from pml_dolfinx.algebra.factorisation import Factorisation
+from pml_dolfinx.linalg.factorisation import Factorisation
 
 COMM = MPI.COMM_WORLD
 POINTS = annulus(count=50)

@@ -249,7 +249,7 @@ def test_plane_waves_whose_reflection_is_unknown_are_refused():
 
 
 def test_data_on_an_endless_wall_are_refused():
-    with pytest.raises(InputError, match=r"'wall' is not zero .* runs on for ever"):
+    with pytest.raises(InputError, match=r"'wall' is not zero .* extends to infinity"):
         solve(HALF, {"wall": Velocity(1)})
 
 

@@ -25,7 +25,7 @@ from pml_dolfinx import (
     VolumeSource,
     exact,
 )
-from pml_dolfinx.accuracy import memory, resolution
+from pml_dolfinx.adapt import memory, resolution
 
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 import accuracy as study

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pml_dolfinx.case.messages import shown
-from pml_dolfinx.model.errors import InputError
+from pml_dolfinx.errors import InputError
 
 MAX_BYTES = 4 * 2**20
 MAX_NESTING = 16

@@ -8,8 +8,8 @@ from typing import Any
 
 from pml_dolfinx.case import expressions
 from pml_dolfinx.case.messages import shown, within
+from pml_dolfinx.errors import InputError, choices
 from pml_dolfinx.model import values
-from pml_dolfinx.model.errors import InputError, choices
 
 Reader = Callable[[Any], Any]
 Points = tuple[tuple[float, ...], ...]

@@ -8,7 +8,7 @@ from typing import Any
 from pml_dolfinx.case.arithmetic import Operation, Step, evaluate
 from pml_dolfinx.case.messages import shown
 from pml_dolfinx.case.parser import parse
-from pml_dolfinx.model.errors import InputError
+from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.profiles import Profile
 from pml_dolfinx.model.values import Scalar
 

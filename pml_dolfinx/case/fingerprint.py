@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pml_dolfinx import __version__
 from pml_dolfinx.case.reader import Case
-from pml_dolfinx.model.errors import InputError
+from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.geometry import CAD_SUFFIXES, Body
 
 _NOT_SCRIPTS = (".msh", ".stl", ".pos", *CAD_SUFFIXES)
@@ -36,7 +36,7 @@ def _files_read_by(script: Path) -> list[Path | None]:
 def fingerprint(case: Case) -> Fingerprint:
     """Digest the package's version, the case's keys and values, its geometry and the files that the geometry reads."""
     digest = hashlib.sha256(json.dumps([__version__, case.document], sort_keys=True).encode())
-    geometry = case.statement.geometry
+    geometry = case.spec.geometry
     pending: list[Path | None] = [Path(str(geometry.path if isinstance(geometry, Body) else geometry))]
     seen, complete = set(), True
     while pending:

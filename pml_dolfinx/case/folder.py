@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from pml_dolfinx.case.fingerprint import Fingerprint
-from pml_dolfinx.files import draft_of, replacing, writing
-from pml_dolfinx.model.errors import InputError
+from pml_dolfinx.errors import InputError
+from pml_dolfinx.support.files import draft_of, replacing, writing
 
 RESULTS = "results.json"
 UNFINISHED = "unfinished-"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pml_dolfinx.model.errors import InputError
+from pml_dolfinx.errors import InputError
 
 
 def shown(value: object) -> str:

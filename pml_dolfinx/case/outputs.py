@@ -8,10 +8,10 @@ from typing import Any
 from pml_dolfinx.case import entries
 from pml_dolfinx.case.entries import Points
 from pml_dolfinx.case.messages import shown
+from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
-from pml_dolfinx.model.errors import InputError
 from pml_dolfinx.model.sources import PlaneWave, Source
-from pml_dolfinx.model.statement import Statement
+from pml_dolfinx.model.specification import Specification
 
 FILES = {"field": "field.vtu", "plot": "field.png", "mesh_plot": "mesh.png", "far_field_plot": "far_field.png"}
 """The files that a run can write, by key, with their default names."""
@@ -65,7 +65,7 @@ def _quantities(item: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(entries.keyword(name, QUANTITIES) for name in names))
 
 
-def read(item: Any, statement: Statement, each_source: bool, frequencies: int) -> Outputs:
+def read(item: Any, spec: Specification, each_source: bool, frequencies: int) -> Outputs:
     """Read [output], and refuse what the problem as stated cannot give."""
     readers: dict[str, entries.Reader] = {
         "probes": entries.points,
@@ -93,7 +93,7 @@ def read(item: Any, statement: Statement, each_source: bool, frequencies: int) -
     )
     if len({name.casefold() for name in outputs.files.values()}) < len(outputs.files):
         raise InputError(f"Two of {', '.join(outputs.files)} have the same file name. Give each its own.")
-    _check_defined(outputs, statement, each_source)
+    _check_defined(outputs, spec, each_source)
     _check_spectra(outputs, frequencies)
     return outputs
 
@@ -102,16 +102,16 @@ def _one_plane_wave_each(sources: Sequence[Source], each_source: bool) -> bool:
     return (each_source or len(sources) == 1) and all(isinstance(source, PlaneWave) for source in sources)
 
 
-def _check_defined(outputs: Outputs, statement: Statement, each_source: bool) -> None:
-    physics, title = statement.physics, type(statement.physics).__name__
+def _check_defined(outputs: Outputs, spec: Specification, each_source: bool) -> None:
+    physics, title = spec.physics, type(spec.physics).__name__
     if outputs.sound_pressure_level and not physics._acoustic:
         raise InputError(f"sound_pressure_level is not defined for {title}, whose field is not a sound pressure.")
     if outputs.far_field or outputs.target_strength or "far_field_plot" in outputs.files:
         if physics._equation != "scalar":
             raise InputError(f"The far field is defined for scalar waves, not for {title}. Use probes instead.")
-        if statement.closure is None:
+        if spec.closure is None:
             raise InputError('The far field needs an open boundary. Give one the type "pml" or "dtn".')
-    if not _one_plane_wave_each(statement.sources, each_source):
+    if not _one_plane_wave_each(spec.sources, each_source):
         mend = "needs one plane wave as the only source of each run. With several, set each_source = true."
         if outputs.target_strength:
             raise InputError(f"target_strength {mend}")

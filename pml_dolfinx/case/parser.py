@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from pml_dolfinx.case.arithmetic import FUNCTIONS, ON_NUMBERS, Operation, Step, simplest
 from pml_dolfinx.case.messages import shown
-from pml_dolfinx.model.errors import InputError, choices
+from pml_dolfinx.errors import InputError, choices
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100

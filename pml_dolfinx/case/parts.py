@@ -9,10 +9,10 @@ from typing import Any
 
 from pml_dolfinx.case import entries, expressions
 from pml_dolfinx.case.messages import shown, within
+from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import geometry as geometries
 from pml_dolfinx.model import values
 from pml_dolfinx.model.boundaries import PML, Condition, Dirichlet, DtN, Impedance, Neumann, Sommerfeld, Velocity
-from pml_dolfinx.model.errors import InputError
 from pml_dolfinx.model.geometry import Body
 from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz, Physics
 from pml_dolfinx.model.profiles import PROFILES, Profile

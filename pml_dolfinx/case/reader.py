@@ -10,10 +10,10 @@ from pml_dolfinx.case import entries, expressions, outputs, parts
 from pml_dolfinx.case.document import load
 from pml_dolfinx.case.messages import shown, within
 from pml_dolfinx.case.outputs import Outputs
+from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
-from pml_dolfinx.model.errors import InputError
 from pml_dolfinx.model.physics import angular_frequencies
-from pml_dolfinx.model.statement import Settings, Statement
+from pml_dolfinx.model.specification import Settings, Specification
 
 MAX_RUNS = 100_000
 FREQUENCY_KEYS = ("frequency", "omega", "wavelength")
@@ -26,7 +26,7 @@ class Case:
     Attributes:
         path: The case file.
         document: Its TOML, as written.
-        statement: The arguments of `Problem`.
+        spec: The arguments of `Problem`.
         settings: The options of the solve.
         axis: Which of `FREQUENCY_KEYS` the file gives.
         axis_values: The values of that key, in the order given.
@@ -37,7 +37,7 @@ class Case:
 
     path: Path
     document: Mapping[str, Any]
-    statement: Statement
+    spec: Specification
     settings: Settings
     axis: str
     axis_values: tuple[float, ...]
@@ -126,7 +126,7 @@ def interpret(document: Mapping[str, Any], path: Path) -> Case:
     coordinates = expressions.MERIDIAN if axisymmetric else expressions.CARTESIAN
     physics = parts.physics(parts.PHYSICS[given["physics"]], given.get("materials", {}), coordinates)
     vector = physics._equation != "scalar"
-    statement = Statement(
+    spec = Specification(
         physics=physics,
         boundaries=parts.boundaries(given.get("boundaries", {}), coordinates, vector),
         sources=parts.sources(given.get("sources", ()), coordinates, vector),
@@ -140,10 +140,10 @@ def interpret(document: Mapping[str, Any], path: Path) -> Case:
     omegas = angular_frequencies(physics, *(given.get(key) for key in FREQUENCY_KEYS))
     axis = next(key for key in FREQUENCY_KEYS if key in given)
     each_source = _each_source(given)
-    runs = len(omegas) * (len(statement.sources) if each_source else 1)
+    runs = len(omegas) * (len(spec.sources) if each_source else 1)
     if runs > MAX_RUNS:
         raise InputError(f"It asks for {runs:,} runs, and the limit is {MAX_RUNS:,}. Split the sweep.")
     with within("[output]"):
-        asked = outputs.read(given.get("output", {}), statement, each_source, len(set(omegas)))
+        asked = outputs.read(given.get("output", {}), spec, each_source, len(set(omegas)))
     axis_values = tuple(map(float, given[axis]))
-    return Case(path, document, statement, settings, axis, axis_values, tuple(omegas), each_source, asked)
+    return Case(path, document, spec, settings, axis, axis_values, tuple(omegas), each_source, asked)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pml_dolfinx.case.folder import Record
 from pml_dolfinx.case.outputs import Outputs
-from pml_dolfinx.model.errors import SolverError, UndefinedError
+from pml_dolfinx.errors import SolverError, UndefinedError
 
 _WRITERS = {"field": "write", "plot": "plot", "mesh_plot": "plot_mesh", "far_field_plot": "plot_far_field"}
 

@@ -21,17 +21,17 @@ class Schedule:
     def __init__(self, case: Case) -> None:
         self._case = case
         self._frequencies = _first_places(case.omegas)
-        self._sources = _first_places(case.statement.sources)
+        self._sources = _first_places(case.spec.sources)
 
     def label(self, omega: float, sources: Sequence[Source]) -> str:
         """Return the label of the run at `omega` that `sources` drive."""
         places = [(self._frequencies[omega], len(self._case.omegas))]
         if self._case.each_source:
-            places.append((self._sources[sources[0]], len(self._case.statement.sources)))
+            places.append((self._sources[sources[0]], len(self._case.spec.sources)))
         return "".join(f"_{index:0{len(str(count - 1))}d}" for index, count in places if count > 1)
 
     def _drives(self) -> list[Sequence[Source]]:
-        sources = self._case.statement.sources
+        sources = self._case.spec.sources
         return [[source] for source in sources] if self._case.each_source else [sources]
 
     def labels(self) -> dict[float, set[str]]:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from pml_dolfinx.errors import InputError, choices
 from pml_dolfinx.model import values
-from pml_dolfinx.model.errors import InputError, choices
 from pml_dolfinx.model.profiles import PROFILES, Profile
 from pml_dolfinx.model.values import Scalar, Value
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
+from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
-from pml_dolfinx.model.errors import InputError
 from pml_dolfinx.model.values import Scalar
 
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
-from pml_dolfinx.model.errors import InputError
 from pml_dolfinx.model.materials import Dielectric, Fluid, Material, Solid
 from pml_dolfinx.model.values import Name
 

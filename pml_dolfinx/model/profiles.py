@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
-from pml_dolfinx.model.errors import InputError
 
 Profile = Callable[[Any, Any, Any], Any]
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
-from pml_dolfinx.model.errors import InputError
 from pml_dolfinx.model.values import Name, Scalar, Value
 
 

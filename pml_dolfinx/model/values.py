@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral, Number, Real
 from typing import Any
 
-from pml_dolfinx.model.errors import InputError
+from pml_dolfinx.errors import InputError
 
 Name = str | int
 """A gmsh physical group, by name or by number."""

@@ -1,1 +1,0 @@
-"""Choosing a discretisation, estimating its error, and improving it until the tolerance is met."""

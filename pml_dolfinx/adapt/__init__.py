@@ -1,0 +1,1 @@
+"""The first choice of a discretisation, the error estimate, marking and refinement."""

@@ -1,0 +1,61 @@
+"""Warning of models that can be solved, but are probably not the ones that were meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pml_dolfinx.domain.summary import GeometrySummary, thinned
+from pml_dolfinx.fem.solver import FrequencyCase
+from pml_dolfinx.model.boundaries import PML, Impedance
+
+
+def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
+    """Yield what looks wrong with a model that can still be solved."""
+    medium, tags, lossy = case.medium, case.medium.tags, False
+    convention = "The time factor here is exp(-i omega t); if your data use the other one, take their conjugates."
+    for region, x in summary.regions.items():
+        coefficients = medium.coefficients(region, x)
+        lossy |= bool(coefficients.imag.any())
+        if medium.equation.gain(coefficients).max() > 1e-12:
+            yield f"The material in the region {tags.region_name(region)!r} has gain, not loss. {convention}"
+    for facet_tag in set(tags.facet_tags(Impedance)) & summary.boundaries.keys():
+        admittance = medium.data(facet_tag, summary.boundaries[facet_tag])
+        lossy |= bool(admittance.imag.any())
+        if admittance.imag.min() < 0:
+            yield f"The impedance on {tags.boundary_name(facet_tag)} has a negative real part, which is gain."
+    if not (case.exterior.is_open or lossy):
+        yield (
+            "The problem has no open boundary and no loss, so waves cannot leave and it resonates. "
+            "If it is meant to be in open space, make its outer boundary a PML."
+        )
+    if tags.spec.closure is not None:
+        for region in medium.graded & summary.open_boundary.keys():
+            if _kink(case, summary, region) > case.tolerance:
+                yield (
+                    f"The material in the region {tags.region_name(region)!r} still varies across the open boundary. "
+                    "Beyond it, it keeps the values that it has there, so the field depends on where that is drawn. "
+                    "Draw it further out, and square to any strata that extend to infinity."
+                )
+    if medium.equation.vector and isinstance(tags.spec.closure, PML) and _face_each_other(summary):
+        yield (
+            "The solid extends to infinity between two walls, as a plate or a stratum. Some of its modes run "
+            "backward, and the layer reflects them unseen by the error estimate, most of all near a cut-off. To "
+            "check, add loss and use a Sommerfeld boundary where the waves have died out."
+        )
+
+
+def _kink(case: FrequencyCase, summary: GeometrySummary, region: int) -> float:
+    """Return about what a graded material reflects where it is cut off, from its slope across the open boundary."""
+    medium, x, step = case.medium, summary.open_boundary[region], 1e-6 * summary.diameter
+    on, inside = (medium.coefficients(region, x - depth * summary.open_normals[region])[:, -2:] for depth in (0, step))
+    length = min(1 / abs(case.exterior.wavenumbers).max(), summary.diameter)
+    return float(abs(inside / on - 1).max() / step * length / 16)
+
+
+def _face_each_other(summary: GeometrySummary) -> bool:
+    """Tell whether two walls are parallel, with the region between them."""
+    if not summary.walls:
+        return False
+    points, normals = thinned(np.array([(wall.point, wall.normal) for wall in summary.walls]), 200).swapaxes(0, 1)
+    gaps = np.einsum("abi,bi->ab", points - points[:, None], normals)
+    return bool(((normals @ normals.T < -0.98) & (gaps > 1e-6 * summary.diameter)).any())

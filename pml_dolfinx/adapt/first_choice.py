@@ -1,0 +1,250 @@
+"""The first choice of degree and mesh, from the tolerance and the wavelengths. It runs on one rank."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from pml_dolfinx.adapt import grading, resolution
+from pml_dolfinx.adapt.memory import Size
+from pml_dolfinx.closures.layer_design import Exposure, layer_lengths
+from pml_dolfinx.domain.coordinates import on_mesh
+from pml_dolfinx.domain.domain import Domain
+from pml_dolfinx.domain.open_boundary import OpenBoundary
+from pml_dolfinx.domain.summary import GeometrySummary
+from pml_dolfinx.fem.solver import FrequencyCase
+from pml_dolfinx.geometry.generation import Sizing
+from pml_dolfinx.geometry.mesher import mesh_geometry
+from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, Mesh
+from pml_dolfinx.mesh.refinement import refine_until
+from pml_dolfinx.model.boundaries import PML
+from pml_dolfinx.model.specification import Settings
+from pml_dolfinx.physics.data import varies
+from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Wavenumbers:
+    """The wavenumbers that a mesh must resolve.
+
+    Attributes:
+        bulk: For each region, the highest that crosses it.
+        skin: For each region that waves barely enter, the rate at which they fade.
+        contrast: The greatest ratio between the kinds of wave in one material.
+    """
+
+    bulk: dict[int, float]
+    skin: dict[int, float]
+    contrast: float
+
+    @classmethod
+    def of(cls, summary: GeometrySummary, media: list[Medium]) -> "Wavenumbers":
+        """Find them over some frequencies."""
+        bulk, skin, contrast = {}, {}, 1.0
+        for region, x in summary.regions.items():
+            k = np.concatenate([medium.equation.wavenumbers(medium.coefficients(region, x)) for medium in media])
+            bulk[region], contrast = float(abs(k).max()), max(contrast, float((abs(k[:, -1]) / abs(k[:, 0])).max()))
+            if (k.imag > 0.3 * abs(k)).all() and k.imag.min() * np.ptp(x, axis=0).min() > 20:
+                skin[region] = bulk[region]
+        longest = min(bulk.values())
+        return cls({region: longest if region in skin else k for region, k in bulk.items()}, skin, contrast)
+
+    @property
+    def highest(self) -> float:
+        """The highest wavenumber that crosses any region."""
+        return max(self.bulk.values())
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A degree, and the mesh that goes with it.
+
+    Attributes:
+        error: The error that they aim at.
+        sizes: The cell size in each region.
+        angle: A cell's size over its distance from a source or a centre of curvature.
+        size: How large this will be, with its layer.
+    """
+
+    degree: int
+    error: float
+    sizes: dict[int, float]
+    angle: float
+    size: Size
+
+
+class Chooser:
+    """Chooses from the coarse mesh of the summary, and makes the mesh of a choice."""
+
+    def __init__(
+        self, coarse: Domain, summary: GeometrySummary, case: FrequencyCase, waves: Wavenumbers, settings: Settings
+    ) -> None:
+        self.coarse, self.summary, self.case, self.waves, self.settings = coarse, summary, case, waves, settings
+        self.dim = coarse.mesh.dim
+
+    @cached_property
+    def _widest_angle(self) -> float:
+        """The coarse cells' size over their distance from what makes a near field."""
+        mesh = self.coarse.mesh
+        if len(self.case.balls.centres):
+            return resolution.WIDEST_ANGLE if self.dim == 2 else 1.0
+        if not self.coarse.given:
+            return resolution.WIDEST_ANGLE
+        near = (~np.isin(mesh.facet_tags, (NONE, AXIS, OPEN)) | self.coarse.tags.interfaces(mesh)).any(axis=1)
+        extent = np.ptp(mesh.centres[near], axis=0).max() if near.sum() > 1 else self.summary.diameter
+        ratio = max(mesh.sizes[near].max(initial=0) / extent, mesh.sizes.max() / self.summary.diameter)
+        return min(resolution.WIDEST_ANGLE, 4 * ratio)
+
+    @cached_property
+    def _exposure(self) -> Exposure:
+        return grading.exposure(OpenBoundary(self.coarse.mesh, self.coarse.tags), self.case.medium, self.case.balls)
+
+    def _seconds(self, size: Size) -> float:
+        return size.seconds() + self.settings.estimate_error * replace(size, degree=size.degree + 1).seconds()
+
+    def _phase(self, degree: int, error: float) -> float:
+        return resolution.phase_per_cell(self.dim, degree, error, self.waves.highest * self.summary.diameter)
+
+    def _layer_cells(self, degree: int, error: float) -> int:
+        """Return the cells across the layer. They weigh on the choice only in 3D."""
+        layer = self.coarse.tags.spec.closure
+        if not isinstance(layer, PML):
+            return 0
+        if layer.cells or self.dim == 2:
+            return layer.cells or 2
+        target = resolution.reflection(self.dim, error)
+        return len(layer_lengths(self.case.exterior.wavenumbers, self._exposure, degree, target, None))
+
+    def _option(self, degree: int, error: float) -> Choice:
+        mesh, fixed = self.coarse.mesh, self.settings.mesh_size
+        angle = min(max(resolution.angle_per_cell(self.dim, degree, error), 0.02), resolution.WIDEST_ANGLE)
+        phase, largest = self._phase(degree, error), resolution.largest_cell(self.dim, angle) * self.summary.diameter
+        sizes = {region: fixed or min(phase / k, largest) for region, k in self.waves.bulk.items()}
+        finer = np.maximum(
+            mesh.sizes / _by_region(sizes, mesh),
+            1 if fixed else max(min(self._widest_angle, resolution.WIDEST_ANGLE) / angle, 1),
+        )
+        facets = ((mesh.facet_tags == OPEN).sum(axis=1) * finer ** (self.dim - 1)).sum()
+        layer = facets * (self.dim if mesh.cell_type.simplex else 1) * self._layer_cells(degree, error)
+        cells = float((finer**self.dim).sum() + layer)
+        size = Size(self.dim, mesh.cell_type.simplex, degree, self.case.medium.components, cells)
+        return Choice(degree, error, sizes, angle, size)
+
+    def _degrees(self, error: float, angle: float) -> list[int]:
+        """Return the degrees that resolve a near field on cells of an angle. Low ones lock in rubbery solids."""
+        degrees = range(2 + self.dim if self.waves.contrast > 4 else 2, resolution.top_degree(self.dim) + 1)
+        return [p for p in degrees if resolution.angle_per_cell(self.dim, p, error) >= angle] or [degrees[-1]]
+
+    def choose(self, error: float) -> Choice:
+        """Return the quickest degree and mesh for an error, within what the user has fixed."""
+        degree, size = self.settings.degree, self.settings.mesh_size
+        if degree is None and size is not None:
+            degrees = self._degrees(error, min(self._widest_angle, 8 * size / self.summary.diameter))
+            degree = next((p for p in degrees if self._phase(p, error) >= self.waves.highest * size), degrees[-1])
+        degrees = [degree] if degree else self._degrees(error, self._widest_angle)
+        return min((self._option(p, error) for p in degrees), key=lambda option: self._seconds(option.size))
+
+    def build(self, choice: Choice, geometry_error: float, fits: Callable[[float], bool]) -> tuple[Domain, int]:
+        """Return the mesh of a choice, and the degree that suits it. Grading stops where the cells would not `fit`."""
+        domain = self._domain(choice, geometry_error)
+        if self.settings.mesh_size is not None:
+            return domain, choice.degree
+        mesh, degree = self._matched(domain.mesh, choice)
+        if self.dim == 3 and degree > choice.degree and not domain.given:
+            # A thin region has no room for more nodes inside, so the higher degree may do with far fewer cells.
+            other = self._option(degree, choice.error)
+            coarser = self._domain(other, geometry_error)
+            if (match := self._matched(coarser.mesh, other))[1] == degree and len(match[0]) < len(mesh):
+                domain, mesh = coarser, match[0]
+        if mesh.cell_type.simplex:
+            mesh, degree = self._near_curves(mesh, degree, choice.error)
+        mesh = self._around_data(mesh, degree)
+        phase = resolution.phase_per_cell(self.dim, degree, choice.error, 1)
+        skins = {region: 2 * phase / k for region, k in self.waves.skin.items()}
+        spans = [np.ptp(self.summary.regions[region], axis=0).max() / size for region, size in skins.items()]
+        if fits(len(mesh) + sum(30 * span ** (self.dim - 1) for span in spans)):
+            mesh = grading.towards_skins(mesh, skins)
+        if self.dim == 2:
+            graded = grading.towards_corners(
+                mesh, self.case.medium, self.summary, degree, self.waves.highest, choice.error
+            )
+            mesh = graded if fits(len(graded)) else mesh
+        return replace(domain, mesh=mesh), degree
+
+    def _domain(self, choice: Choice, geometry_error: float) -> Domain:
+        """Mesh at the choice's sizes, graded towards its point sources."""
+        balls, order = self.case.balls, resolution.geometry_order(self.dim, geometry_error)
+        # In 3D, gmsh grades towards a source with half the cells that bisection takes.
+        foci = tuple(
+            (centre, 0.6 * choice.angle * balls.radius, choice.angle) for centre in balls.centres if self.dim == 3
+        )
+        sizing = Sizing(choice.sizes, choice.angle, order, geometry_error, foci=foci)
+        if self.settings.mesh_size is not None:
+            sizing = Sizing(choice.sizes, resolution.WIDEST_ANGLE, order)
+        domain = mesh_geometry(self.coarse.tags.spec, sizing)
+        # Cells that gmsh made to these sizes scatter around them. Others are split until they are small enough.
+        excess = 1.5 if not domain.mesh.cell_type.simplex else 1.15 if domain.given else 1.7
+        mesh = refine_until(domain.mesh, lambda fine: fine.sizes > excess * _by_region(choice.sizes, fine))
+        if self.settings.mesh_size is None:
+            mesh = grading.towards_sources(mesh, balls, choice.angle)
+            for monopoles in (item.monopoles for item in self.case.excitations if item.monopoles is not None):
+                mesh = grading.towards_lit_spots(
+                    mesh, domain.tags, on_mesh(monopoles.positions, domain.tags)[0], choice.angle
+                )
+        return replace(domain, mesh=mesh)
+
+    def _near_curves(self, mesh: Mesh, degree: int, error: float) -> tuple[Mesh, int]:
+        """Resolve the near field of curved bodies: by smaller cells, or in 3D a higher degree if that is quicker."""
+        options = []
+        highest = degree if self.dim == 2 or self.settings.degree else min(degree + 2, resolution.top_degree(3))
+        for p in range(degree, highest + 1):
+            fine = grading.towards_curves(mesh, self.coarse.tags, 1.3 * resolution.angle_per_cell(self.dim, p, error))
+            cells = len(fine) + (fine.facet_tags == OPEN).sum() * self.dim * self._layer_cells(p, error)
+            options.append((self._seconds(Size(self.dim, True, p, self.case.medium.components, cells)), p, fine))
+            if len(fine) == len(mesh):
+                break
+        _, degree, mesh = min(options, key=lambda option: option[0])
+        return mesh, degree
+
+    def _around_data(self, mesh: Mesh, degree: int) -> Mesh:
+        """Make sure that the mesh sees the detail of graded materials and volume sources."""
+        medium = self.case.medium
+
+        def logarithms(region: int, x: Array) -> Array:
+            return 1 + np.log(abs(medium.coefficients(region, x)[..., -2:]))
+
+        for region in medium.graded & self.summary.regions.keys():
+            mesh = grading.towards_hidden_detail(mesh, partial(logarithms, region), region, degree)
+        for excitation in self.case.excitations:
+            for source in (source for source in excitation.volumes if varies(source.value)):
+                region = medium.tags.region(source.region)
+                mesh = grading.towards_hidden_detail(mesh, partial(excitation.density, source), region, degree)
+        return mesh
+
+    def _matched(self, mesh: Mesh, choice: Choice) -> tuple[Mesh, int]:
+        """Fit the degree to the cells as they came out. If no degree is enough, split the largest of them."""
+
+        def resolves(fine: Mesh, degree: int) -> bool:
+            phases = fine.sizes * _by_region(self.waves.bulk, fine) / self._phase(degree, choice.error)
+            return bool(
+                np.average(phases ** (2 * degree + 2), weights=fine.volumes) < (1.7 if fine.cell_type.simplex else 30)
+            )
+
+        degrees = [self.settings.degree] if self.settings.degree else self._degrees(choice.error, self._widest_angle)
+        degrees = [p for p in degrees if choice.degree - (self.dim == 2) <= p <= choice.degree + 1]
+        for degree in degrees:
+            if resolves(mesh, degree):
+                return mesh, degree
+
+        def too_large(fine: Mesh) -> Array:
+            phases = fine.sizes * _by_region(self.waves.bulk, fine)
+            return (phases > 0.92 * phases.max()) & (not resolves(fine, degrees[-1]))
+
+        return refine_until(mesh, too_large), degrees[-1]
+
+
+def _by_region(values: dict[int, float], mesh: Mesh) -> Array:
+    tags, index = np.unique(mesh.regions, return_inverse=True)
+    return np.array([values[tag] for tag in tags.tolist()])[index]

@@ -1,0 +1,95 @@
+"""The memory that a solve will take, and the memory that there is."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
+
+import psutil
+
+from pml_dolfinx.support.parallel import Comm
+
+GIB = 2**30
+
+
+@dataclass(frozen=True)
+class Size:
+    """The size of a discretisation, foreseen from its number of cells."""
+
+    dim: int
+    simplex: bool
+    degree: int
+    components: int
+    cells: float
+
+    @property
+    def unknowns(self) -> float:
+        """The unknowns of the cells, and of a boundary as long as that of a box."""
+        facet = self.degree * (self.cells / (math.factorial(self.dim) if self.simplex else 1)) ** (1 / self.dim)
+        return self.components * (facet + 1) ** self.dim
+
+    @property
+    def _whole(self) -> int:
+        """The unknowns of one cell."""
+        p, dim = self.degree, self.dim
+        return self.components * (math.comb(p + dim, dim) if self.simplex else (p + 1) ** dim)
+
+    @property
+    def _inner(self) -> int:
+        """Those of its interior."""
+        p, dim = self.degree, self.dim
+        return self.components * (math.comb(p - 1, dim) if self.simplex else (p - 1) ** dim)
+
+    @property
+    def _skeleton(self) -> float:
+        return max(self.unknowns - self.cells * self._inner, 1)
+
+    def bytes(self, columns: int, factors_in_core: bool) -> float:
+        """Return the peak memory over all ranks. The factors grow as n log n in 2D and as n^(4/3) in 3D."""
+        whole, inner, skeleton = self._whole, self._inner, self._skeleton
+        per_cell = skeleton / self.cells
+        if self.dim == 2:
+            entries = skeleton * (per_cell + 2) * 0.7 * math.log2(self.cells + 1)
+        else:
+            entries = 10 * skeleton ** (4 / 3) * per_cell**0.25
+        cells = self.cells * (10 * inner * whole + 28 * (whole - inner) ** 2 + 100 * whole * columns + 1500)
+        return 22 * entries * (1 if factors_in_core else 0.2) + cells
+
+    def seconds(self) -> float:
+        """Return about how long one core takes, to compare degrees by."""
+        whole, skeleton = self._whole, self._skeleton
+        if self.dim == 2:
+            return self.cells * (
+                5e-5 + 2.2e-8 * whole**2 + 2.5e-8 * (whole - self._inner) ** 2 * math.log2(self.cells + 1)
+            )
+        points = 1.4 * whole / self.components if self.degree < 9 else self.degree**3
+        return self.cells * (1e-4 + 6e-8 * whole**2 + 2e-10 * whole**2 * points) + 2.5e-9 * skeleton**2
+
+
+def _limit() -> float:
+    """Return the limit that a container or a batch system sets on this process."""
+    limits = [math.inf]
+    try:
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return math.inf
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        root, name = (
+            ("/sys/fs/cgroup/memory", "memory.limit_in_bytes") if controllers else ("/sys/fs/cgroup", "memory.max")
+        )
+        for folder in (Path(group), *Path(group).parents) if controllers in ("", "memory") else ():
+            file = Path(root + str(folder), name)
+            if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
+                limits.append(int(text))
+    return min(limits)
+
+
+def available(comm: Comm) -> float:
+    """Return the bytes that the ranks may use together, over all their machines."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    ours = node.allreduce(psutil.Process().memory_info().rss)
+    share = 0.9 * min(psutil.virtual_memory().available + ours, _limit()) / node.size - 0.25 * GIB
+    node.Free()
+    return comm.size * max(comm.allreduce(share, MPI.MIN), 0.1 * GIB)

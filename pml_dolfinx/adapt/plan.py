@@ -1,0 +1,163 @@
+"""A discretisation that has been decided on, and the solvers that follow from it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pml_dolfinx.adapt import grading
+from pml_dolfinx.adapt.memory import Size
+from pml_dolfinx.closures import layer_design
+from pml_dolfinx.closures.layer_design import Exposure
+from pml_dolfinx.domain.domain import Domain
+from pml_dolfinx.domain.layer import erect
+from pml_dolfinx.domain.open_boundary import OpenBoundary
+from pml_dolfinx.fem.discrete_field import ExcludedBalls
+from pml_dolfinx.mesh.distribution import MeshPart, deal, partition
+from pml_dolfinx.mesh.mesh import OPEN
+from pml_dolfinx.model.boundaries import PML, DtN
+from pml_dolfinx.physics.background import Background
+from pml_dolfinx.physics.layer_stretch import LayerStretch
+from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.parallel import Comm, together
+
+
+@dataclass(frozen=True, eq=False)
+class MeshFacts:
+    """What all ranks know of the mesh that rank 0 holds."""
+
+    cells: int
+    simplex: bool
+    box: bool
+    sizes: tuple[float, float]
+    order: int
+    full_order: int
+    roughness: float
+    drawn_thickness: float | None
+    exposure: Exposure | None
+
+    @classmethod
+    def of(cls, domain: Domain, medium: Medium, balls: ExcludedBalls) -> "MeshFacts":
+        """Collect them."""
+        mesh = domain.mesh
+        open_boundary = OpenBoundary(mesh, domain.tags) if (mesh.facet_tags == OPEN).any() else None
+        return cls(
+            *(
+                len(mesh),
+                mesh.cell_type.simplex,
+                open_boundary is not None and open_boundary.is_box,
+                (mesh.sizes.min(), mesh.sizes.max()),
+            ),
+            *(domain.order, mesh.order, domain.roughness, domain.drawn_thickness),
+            grading.exposure(open_boundary, medium, balls) if open_boundary else None,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A mesh, a degree and the aim of the closure.
+
+    Attributes:
+        domain: The mesh without its layer, on rank 0.
+        reflection: What the layer or the DtN map may reflect.
+        geometry_error: What the curved cells were made for.
+        least_cells: The fewest cells across the layer, unless the user set them.
+        least_depth: The shortest complex length of the package's own layer.
+        is_reference: Whether this is the finer twin that another plan is measured against. It shares that plan's
+            cells, but not its degree, its geometry's order or its closure.
+    """
+
+    domain: Domain | None
+    facts: MeshFacts
+    degree: int
+    reflection: float
+    geometry_error: float
+    least_cells: int = 0
+    least_depth: float = 0.0
+    is_reference: bool = False
+
+    @property
+    def order(self) -> int:
+        """The order of the curved cells."""
+        return self.facts.full_order if self.is_reference else self.facts.order
+
+    def reference(self) -> "Plan":
+        """Return the plan that this one's error is measured against."""
+        return replace(self, degree=self.degree + 1, reflection=self.reflection / 6, is_reference=True)
+
+    def absorber(
+        self, layer: PML, exterior: Background, least_cells: int = 0, least_depth: float = 0.0
+    ) -> LayerStretch:
+        """Return the layer: as the user set it, or for a reference wholly the package's own."""
+        facts, exposure, k = self.facts, self.facts.exposure, exterior.wavenumbers
+        assert exposure is not None
+        thickness = layer.thickness or facts.drawn_thickness
+        if callable(layer.profile) and not self.is_reference:
+            lowest = complex(k[abs(k).argmin()])
+            thickness = thickness or min(2 * np.pi / abs(lowest), exposure.diameter / 4)
+            cells = layer.cells or max(int(np.clip(np.ceil(thickness / exposure.typical), 4, 40)), self.least_cells)
+            return LayerStretch(
+                cells, thickness, facts.box, profile=layer.profile, wavenumber=lowest.real or abs(lowest)
+            )
+        cells_given = None if self.is_reference else layer.cells
+        # Triangles hold less of a wave that also runs along the layer than the model in one dimension allows for.
+        degree = self.degree - (exterior.dim == 2 and facts.simplex and self.degree > 4)
+        design = partial(
+            layer_design.layer_lengths,
+            k,
+            exposure,
+            degree,
+            self.reflection,
+            least_depth=max(least_depth, self.least_depth),
+        )
+        lengths = design(cells_given)
+        if cells_given is None and len(lengths) < (
+            least := max(least_cells, self.least_cells * (layer.profile is None))
+        ):
+            lengths = design(least)
+        # The edges and corners of a 3D box grow with the cube of the layer's depth, so a deep layer is mitred instead.
+        box = facts.box and (exterior.dim == 2 or cells_given is not None or self._with_corners(len(lengths), 3) < 1.8)
+        thickness = thickness or min(len(lengths) * exposure.typical / 2, exposure.diameter / 8)
+        return LayerStretch(len(lengths), thickness, box, lengths)
+
+    def terms(self, dtn: DtN, exterior: Background, spherical: bool) -> int:
+        """Return the highest order of the DtN map."""
+        if dtn.terms is not None and not self.is_reference:
+            return dtn.terms
+        assert exterior.circle is not None and self.facts.exposure is not None
+        k, radius = exterior.wavenumbers[0], exterior.circle[1]
+        needed = layer_design.dtn_terms(k, radius, spherical, self.facts.exposure, self.degree, self.reflection)
+        return max(needed, dtn.terms or 0) + (2 + needed // 10) * self.is_reference
+
+    def _with_corners(self, cells: int, dim: int) -> float:
+        """Return the cells of a box's whole layer over those of its faces."""
+        assert self.facts.exposure is not None
+        along = (self.facts.exposure.facets / (2 * dim) / (dim - 1 if self.facts.simplex else 1)) ** (1 / (dim - 1))
+        return ((along + 2 * cells) ** dim - along**dim) / (2 * dim * along ** (dim - 1) * cells)
+
+    def size(self, absorber: LayerStretch | None, medium: Medium) -> Size:
+        """Return about how large the discretisation is with its layer."""
+        cells, dim = float(self.facts.cells), medium.dim
+        if absorber is not None and self.facts.exposure is not None:
+            on_faces = self.facts.exposure.facets * (dim if self.facts.simplex else 1) * absorber.cells
+            cells += on_faces * (self._with_corners(absorber.cells, dim) if absorber.box else 1)
+        return Size(dim, self.facts.simplex, self.degree, medium.components, cells)
+
+    def distribute(self, comm: Comm, absorber: LayerStretch | None) -> MeshPart:
+        """Erect the layer and deal out the cells. A plan and its reference put the same cells on each rank."""
+        mesh, ranks = None, None
+        with together(comm):
+            if self.domain is not None:
+                mesh = self.domain.mesh.with_order(self.order)
+                ranks = partition(mesh.centres, _work(self.domain), comm.size)
+                if absorber is not None:
+                    mesh, footing = erect(mesh, absorber.cells, absorber.thickness, absorber.box)
+                    ranks = ranks[footing]
+        return deal(comm, mesh, ranks)
+
+
+def _work(domain: Domain) -> Array:
+    """Return each cell's share of the work, with that of the layer which will stand on it."""
+    mesh = domain.mesh
+    return 1.0 + 2 * (mesh.offset_rows >= 0) + 6 * mesh.dim * (mesh.facet_tags == OPEN).sum(axis=1)

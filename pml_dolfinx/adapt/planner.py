@@ -1,0 +1,223 @@
+"""The plan for a band of frequencies: making it, keeping it within limits, and reusing its matrices."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pml_dolfinx.adapt import resolution
+from pml_dolfinx.adapt.first_choice import Choice, Chooser, Wavenumbers
+from pml_dolfinx.adapt.memory import GIB, Size
+from pml_dolfinx.adapt.plan import MeshFacts, Plan
+from pml_dolfinx.domain.domain import Domain
+from pml_dolfinx.domain.summary import GeometrySummary
+from pml_dolfinx.errors import InputError, PmlError
+from pml_dolfinx.fem.solver import FrequencyCase, Solver, Workspace
+from pml_dolfinx.mesh.mesh import Mesh
+from pml_dolfinx.model.boundaries import PML, DtN
+from pml_dolfinx.model.specification import Settings
+from pml_dolfinx.physics.layer_stretch import LayerStretch
+from pml_dolfinx.support.parallel import Comm, on_root, report, together
+
+_AIM = 0.45
+"""The share of the tolerance that the first mesh aims at."""
+_COARSEST = 0.3
+"""The largest error that a mesh is ever made for."""
+
+
+class Planner:
+    """Plans for frequencies that are close enough to share a mesh. Leaving its `with` block is collective.
+
+    Attributes:
+        cutback: Why the first plan is coarser than the tolerance asks, if it is.
+        voice: The communicator whose rank 0 reports progress.
+    """
+
+    def __init__(
+        self,
+        comm: Comm,
+        coarse: Domain | None,
+        summary: GeometrySummary,
+        settings: Settings,
+        band: list[FrequencyCase],
+        memory: float,
+    ) -> None:
+        self.comm, self.summary, self.settings, self.band = comm, summary, settings, band
+        self.voice = band[0].team if band[0].team.size > 1 else comm
+        self.waves = on_root(comm, lambda: Wavenumbers.of(summary, [case.medium for case in band]))
+        self._chooser = None if coarse is None else Chooser(coarse, summary, band[0], self.waves, settings)
+        self.cutback: str | None = None
+        self._memory = memory
+        self._plan: Plan | None = None
+        self._reuses = len(band) > 1
+        self._choice: Choice | None = None
+        self._workspaces: dict[bool, tuple[tuple[object, ...], Workspace]] = {}
+        self._counts: dict[tuple[object, ...], int] = {}
+        """The layer's cells, or the DtN terms, that a plan has had."""
+
+    def __enter__(self) -> "Planner":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        # Freeing matrices is collective, so it must not be tried after a failure that other ranks may not share.
+        if kind is None or self.comm.size == 1 or issubclass(kind, PmlError | GeneratorExit):
+            for _key, workspace in self._workspaces.values():
+                workspace.close()
+
+    def _refusal(self, size: Size, reference: Size | None = None) -> str:
+        """Return why a discretisation is too large, or nothing."""
+        columns, settings = len(self.band[0].excitations), self.settings
+        if settings.max_unknowns is not None and size.unknowns > settings.max_unknowns:
+            return f"it would take about {size.unknowns:.2g} unknowns, and max_unknowns is {settings.max_unknowns}"
+        options = settings.petsc_options or {}
+        in_core = all(str(options.get(f"mat_mumps_icntl_{number}", 0)) == "0" for number in (22, 35))
+        need = size.bytes(columns, in_core)
+        if settings.estimate_error:
+            need = (reference or replace(size, degree=size.degree + 1)).bytes(
+                3 * columns, in_core
+            ) + need * self._reuses
+        if need > self._memory:
+            return (
+                f"it would take about {size.unknowns:.2g} unknowns and {need / GIB:.3g} GiB of memory, "
+                f"and {self._memory / GIB:.3g} GiB are available"
+            )
+        return ""
+
+    def objection(self, plan: Plan, case: FrequencyCase) -> str:
+        """Return why a plan is too large to factorise, or nothing."""
+        plans = (plan, plan.reference()) if self.settings.estimate_error else (plan,)
+        return self._refusal(*(item.size(self._absorber(item, case), case.medium) for item in plans))
+
+    def choose(self, looser_than: float = 0.0) -> Choice:
+        """Return the first choice. If the tolerance asks for too much, aim lower; if nothing fits, refuse."""
+
+        def on_coarse_mesh() -> tuple[Choice, str | None]:
+            assert self._chooser is not None
+            cutback, error = self.cutback, max(_AIM * self.settings.tolerance, looser_than)
+            while refusal := self._refusal((chosen := self._chooser.choose(min(error, _COARSEST))).size):
+                if error >= _COARSEST:
+                    raise self._too_large(cutback or refusal)
+                cutback, error = cutback or refusal, 2 * error
+            return chosen, cutback
+
+        self._choice, self.cutback = on_root(self.comm, on_coarse_mesh)
+        return self._choice
+
+    def _too_large(self, reason: str | None) -> InputError:
+        across = self.waves.highest * self.summary.diameter / (2 * math.pi)
+        return InputError(
+            f"The region is {across:.3g} wavelengths across at omega = {self.band[0].medium.omega:g}, and cannot be "
+            f"solved: {reason}. Check the units of the geometry, the frequency and the materials, and any mesh_size; "
+            "or raise the limit."
+        )
+
+    def current(self, case: FrequencyCase) -> Plan:
+        """Return the plan that the last frequency ended with, or make the first."""
+        looser_than = 0.0
+        while self._plan is None:
+            with case.watch("meshing"):
+                chosen = self.choose(looser_than)
+                report(self.voice, f"Meshing, with about {chosen.size.cells:.0f} cells")
+                plan = self.fresh(case, chosen.error)
+                objection = self.objection(plan, case)
+            if objection and chosen.error >= _COARSEST:
+                raise self._too_large(self.cutback or objection)
+            if objection:
+                self.cutback, looser_than = self.cutback or objection, 3 * chosen.error
+            else:
+                self._plan = plan
+        return self._plan
+
+    def adopt(self, plan: Plan) -> Plan:
+        """Make a plan the current one."""
+        self._plan = plan
+        self._counts.clear()
+        return plan
+
+    def fresh(self, case: FrequencyCase, geometry_error: float) -> Plan:
+        """Return a plan with a new mesh of the first choice, whose cells follow the geometry to some error."""
+        chosen, domain, degree = self._choice, None, 0
+        assert chosen is not None
+        with together(self.comm):
+            if self._chooser is not None:
+                domain, degree = self._chooser.build(
+                    chosen, geometry_error, lambda cells: not self._refusal(replace(chosen.size, cells=cells))
+                )
+        reflection = resolution.reflection(case.medium.dim, chosen.error)
+        if case.medium.equation.vector and case.medium.dim == 2:
+            # With no far field to take it from, the power of long waves is a small part of the flux into the layer.
+            phase = abs(self.band[-1].exterior.wavenumbers).min(initial=np.inf) * self.summary.diameter / 4
+            reflection = min(reflection, max(reflection * phase**2, reflection / 1000, 3e-7))
+        return Plan(domain, self._facts(domain, case), self.comm.bcast(degree), reflection, geometry_error)
+
+    def _facts(self, domain: Domain | None, case: FrequencyCase) -> MeshFacts:
+        def collect() -> MeshFacts:
+            assert domain is not None
+            return MeshFacts.of(domain, case.medium, case.balls)
+
+        return on_root(self.comm, collect)
+
+    def remeshed(self, plan: Plan, case: FrequencyCase, change: Callable[[Mesh], Mesh]) -> Plan:
+        """Return a plan with the mesh that rank 0 makes of its own."""
+        with together(self.comm):
+            domain = plan.domain and replace(plan.domain, mesh=change(plan.domain.mesh))
+        return replace(plan, domain=domain, facts=self._facts(domain, case))
+
+    def _absorber(self, plan: Plan, case: FrequencyCase, beyond: LayerStretch | None = None) -> LayerStretch | None:
+        """Design the layer, with as many cells as either end of the band needs, so that all share one mesh."""
+        layer = case.medium.tags.spec.closure
+        if not isinstance(layer, PML):
+            return None
+        cells, depth = 0, 0.0
+        if beyond is not None and beyond.profile is None:
+            cells, depth = beyond.cells + (case.medium.dim == 2), 1.2 * abs(sum(beyond.lengths))
+        key = (plan.facts, plan.degree, plan.reflection, plan.least_cells)
+        if self._reuses and key not in self._counts:
+            self._counts[key] = max(plan.absorber(layer, end.exterior).cells for end in (self.band[0], self.band[-1]))
+        absorber = plan.absorber(layer, case.exterior, max(self._counts.get(key, 0), cells), depth)
+        self._counts[key] = absorber.cells
+        return absorber
+
+    def _terms(self, plan: Plan, case: FrequencyCase) -> int | None:
+        """Return the DtN map's highest order: no fewer than earlier in the band, so that the border keeps its size."""
+        dtn, key = case.medium.tags.spec.closure, (plan.facts, plan.degree, plan.reflection, plan.least_cells)
+        if not isinstance(dtn, DtN):
+            return None
+        self._counts[key] = max(plan.terms(dtn, case.exterior, case.medium.axisymmetric), self._counts.get(key, 0))
+        return self._counts[key]
+
+    def solver(self, plan: Plan, case: FrequencyCase, beyond: Solver | None = None) -> Solver:
+        """Return the solver of a plan, on the mesh and matrices of the last frequency if they still serve."""
+        tags = case.medium.tags
+        with case.watch("meshing"):
+            absorber = self._absorber(plan, case, beyond.absorber if beyond else None)
+            terms = self._terms(plan, case)
+            key = (plan.facts, plan.degree, absorber and (absorber.cells, absorber.thickness, absorber.box))
+            known = self._workspaces.get(plan.is_reference)
+            if known is None or known[0] != key:
+                if known is not None:
+                    known[1].close()
+                part = plan.distribute(self.comm, absorber)
+                slack = 1e-6 * self.summary.diameter + 2 * plan.facts.roughness
+                known = key, Workspace(self.comm, part, plan.degree, tags, case.medium.components, slack)
+                self._workspaces[plan.is_reference] = known
+        if not plan.is_reference:
+            omega, unknowns = case.medium.omega, known[1].space.unknowns
+            report(self.voice, f"Solving omega = {omega:g} with {unknowns} unknowns of degree {plan.degree}")
+        return Solver(case, known[1], absorber, terms, self.settings.petsc_options or {})
+
+    def set_aside(self, solver: Solver) -> None:
+        """Free a solver's factors, unless the next frequency will reuse their pattern."""
+        if not self._reuses:
+            solver.workspace.close()
+
+
+def bands(omegas: list[float]) -> list[list[int]]:
+    """Group the indices of frequencies, each group from its highest down to no less than 0.7 of that."""
+    groups: list[list[int]] = []
+    for index in np.argsort(-np.array(omegas), kind="stable").tolist():
+        if not groups or omegas[index] < 0.7 * omegas[groups[-1][0]]:
+            groups.append([])
+        groups[-1].append(index)
+    return groups

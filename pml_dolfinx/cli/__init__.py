@@ -1,0 +1,1 @@
+"""The command `pml-dolfinx`. Only `solving` loads MPI and DOLFINx."""

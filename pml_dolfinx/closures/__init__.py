@@ -1,0 +1,1 @@
+"""What stands for the outside: the design of the layer, and the DtN map."""

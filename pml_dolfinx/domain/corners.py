@@ -1,0 +1,67 @@
+"""Where the field is not smooth: corners, edges, and the places where a condition or a material changes."""
+
+import numpy as np
+
+from pml_dolfinx.domain.tags import Tags
+from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, Mesh
+from pml_dolfinx.mesh.topology import identify
+from pml_dolfinx.model.boundaries import Dirichlet, Impedance
+from pml_dolfinx.support.arrays import Array, unit
+
+
+def singularities(mesh: Mesh, tags: Tags, vector: bool, contrast: float) -> tuple[Array, Array]:
+    """Guess at each vertex the exponent λ of a term r^λ in the field, and its weight from 0 (smooth) to 1.
+
+    The exponents are those of Laplace's equation in a wedge; a vector field's are somewhat lower. `contrast` is the
+    weight of a corner between materials. The guesses only steer the mesh and the estimate's safety factor.
+    """
+    exponents, weights = np.full(len(mesh.points), np.inf), np.zeros(len(mesh.points))
+    once = mesh.across < np.arange(len(mesh))[:, None]
+    cells, facets = np.nonzero(((mesh.facet_tags != NONE) & once) | (tags.interfaces(mesh) & (mesh.facet_tags == NONE)))
+    if not len(cells):
+        return exponents, weights
+    corners = np.array(mesh.cell_type.facet.topology[-2])
+    vertices = mesh.facet_vertices(cells, facets)
+    ridges = vertices[:, corners].reshape(-1, corners.shape[1])
+    normals = (
+        mesh.normals(cells, facets, mesh.cell_type.facet.corners)[1][:, corners].mean(axis=2).reshape(-1, mesh.dim)
+    )
+    facet_tags, inner, middles = (
+        np.repeat(array, len(corners), axis=0)
+        for array in (
+            mesh.facet_tags[cells, facets],
+            mesh.across[cells, facets] >= 0,
+            mesh.points[vertices].mean(axis=1),
+        )
+    )
+    numbers = identify(ridges)
+    order = np.argsort(numbers, kind="stable")
+    count = np.bincount(numbers)
+    a, b = order[np.cumsum(count) - count], order[np.cumsum(count) - 1]
+
+    def any_of(chosen: Array) -> Array:
+        return np.bincount(numbers, chosen) > 0
+
+    cosine = np.clip((unit(normals[a]) * unit(normals[b])).sum(axis=1), -1, 1)
+    screen = inner[a] & (facet_tags[a] != NONE)
+    turn = np.arccos(np.where(screen, abs(cosine), cosine))
+    reflex = inner[a] | (((normals[a] - normals[b]) * (middles[b] - middles[a])).sum(axis=1) >= 0)
+    held = np.isin(facet_tags, tags.facet_tags(Dirichlet))
+    mixed = held[a] != held[b]
+    exponent = np.pi / np.maximum(np.pi + np.where(reflex, turn, -turn), 0.1) / np.where(mixed, 2, 1)
+    weight = np.minimum(2 * abs(exponent - np.round(exponent)), 1)
+    if vector:
+        weight, exponent = np.minimum(2 * turn + mixed, 1), exponent * np.where(mixed & (turn < 0.1), 1, 0.8)
+    weight[
+        (facet_tags[a] != facet_tags[b]) & any_of(np.isin(facet_tags, [*tags.driven, *tags.facet_tags(Impedance)]))
+    ] = 1
+    exponent[count != 2], weight[count != 2] = 0.55, 1
+    weight[any_of(facet_tags == NONE) & ((count <= 2) | ~mixed)] *= contrast
+    tip = any_of(facet_tags == AXIS)
+    exponent[tip], weight[tip] = 1, np.bincount(numbers, abs(normals[:, 0]) * (facet_tags != AXIS))[tip].clip(max=1)
+    weight[any_of(facet_tags == OPEN) | (weight < 0.01)] = 0
+
+    rough = weight > 0
+    np.minimum.at(exponents, ridges[a[rough]], exponent[rough, None])
+    np.maximum.at(weights, ridges[a[rough]], weight[rough, None])
+    return exponents, weights

@@ -1,0 +1,141 @@
+"""A first look at the geometry, from a coarse mesh: what every rank must know before any long work."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pml_dolfinx.domain.coordinates import in_space, on_mesh, outside
+from pml_dolfinx.domain.domain import Domain
+from pml_dolfinx.domain.open_boundary import OpenBoundary
+from pml_dolfinx.domain.tags import Groups, Tags
+from pml_dolfinx.mesh.locate import locate
+from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, USER, Mesh
+from pml_dolfinx.model.boundaries import DtN, Sommerfeld
+from pml_dolfinx.model.sources import PointSource
+from pml_dolfinx.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Wall:
+    """A wall where it meets the open boundary. Its normal points out of the region."""
+
+    facet_tag: int
+    point: Array
+    normal: Array
+
+
+@dataclass(frozen=True)
+class GeometrySummary:
+    """Facts about a geometry.
+
+    Attributes:
+        groups: Its physical groups.
+        bounds: The corners of its bounding box.
+        volume: The measure of the user's region.
+        regions: Some points in each region.
+        boundaries: Some points on each tag.
+        open_boundary: Some points on the open boundary, for each region that reaches it.
+        open_normals: The outward normals at those.
+        walls: The walls that meet the open boundary, other than the axis.
+        circle: The centre and radius of the DtN map.
+        clear_sources: The region of each point source, by its position, that has no wall or interface beside it and
+            whose image in a floor lies in the ground.
+    """
+
+    groups: Groups
+    bounds: Array
+    volume: float
+    regions: dict[int, Array]
+    boundaries: dict[int, Array]
+    open_boundary: dict[int, Array]
+    open_normals: dict[int, Array]
+    walls: list[Wall]
+    circle: tuple[Array, float] | None
+    clear_sources: dict[tuple[float, ...], int]
+
+    @property
+    def diameter(self) -> float:
+        """The longest side of the bounding box."""
+        return float(np.ptp(self.bounds, axis=0).max())
+
+
+def thinned(rows: Array, most: int) -> Array:
+    """Return at most so many rows, spread over all of them."""
+    return rows[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int))]
+
+
+def open_tags(tags: Tags) -> tuple[int, ...]:
+    """Return the tags through which waves leave."""
+    return (OPEN, *tags.facet_tags(Sommerfeld))
+
+
+def require_inside(domain: Domain, points: Any, what: str) -> Array:
+    """Refuse points outside the user's region, and return the cell of each."""
+    mesh, tags = domain.mesh, domain.tags
+    x = on_mesh(in_space(points, tags, what), tags)[0]
+    slack = 1e-6 * mesh.diameter + 0.3 * domain.roughness
+    cells, _, distance = locate(mesh, x, slack, np.flatnonzero(mesh.cell_tags == USER))
+    if len(missed := np.flatnonzero(np.isinf(distance))):
+        raise outside(what, points, missed[0], len(missed) - 1)
+    return cells
+
+
+def _samples(mesh: Mesh, facets: dict[int, Array]) -> tuple[dict[int, Array], dict[int, Array]]:
+    """Return some points on each set of facets, and the normals there."""
+    points, normals = {}, {}
+    for key, chosen in facets.items():
+        cells, numbers = thinned(np.argwhere(chosen), 1000).T
+        both = mesh.normals(cells, numbers, mesh.cell_type.facet.quadrature(7)[0])
+        points[key], normals[key] = (array.reshape(-1, mesh.dim) for array in both)
+    return points, normals
+
+
+def _is_clear(mesh: Mesh, x: Array, region: int, floors: list[Wall]) -> bool:
+    """Tell whether a small disc around a point lies in one region, and its images lie behind floors, in no cell."""
+    disc = x + 0.01 * x[0] * np.append(0, np.exp(2j * np.pi * np.arange(12) / 12)).view(float).reshape(-1, 2)
+    for floor in floors:
+        heights = (floor.point - disc) @ floor.normal
+        images = disc + 2 * heights[:, None] * floor.normal
+        if heights.min() < 0 or np.isfinite(locate(mesh, images, 1e-9 * mesh.diameter)[2]).any():
+            return False
+    cells, _, distance = locate(mesh, disc, 1e-9 * mesh.diameter)
+    return bool(np.isfinite(distance).all() and (mesh.regions[cells] == region).all())
+
+
+def summarise(domain: Domain) -> GeometrySummary:
+    """Describe a mesh, and refuse point sources outside it."""
+    mesh, tags = domain.mesh, domain.tags
+    inside = mesh.cell_type.quadrature(6)[0]
+    regions = {
+        tag: mesh.place(thinned(np.flatnonzero(mesh.regions == tag), 2000), inside).reshape(-1, mesh.dim)
+        for tag in np.unique(mesh.regions).tolist()
+    }
+    is_open = np.isin(mesh.facet_tags, open_tags(tags))
+    reaching = np.unique(mesh.regions[is_open.any(axis=1)]).tolist()
+    open_boundary, open_normals = _samples(mesh, {tag: is_open & (mesh.regions == tag)[:, None] for tag in reaching})
+    facet_tags = np.unique(mesh.facet_tags[mesh.facet_tags >= 0]).tolist()
+    boundaries, _ = _samples(mesh, {facet_tag: mesh.facet_tags == facet_tag for facet_tag in facet_tags})
+    infinite_walls = OpenBoundary(mesh, tags, open_tags(tags)).infinite_walls
+    rows = np.flatnonzero(~np.isin(infinite_walls.facet_tags, (AXIS, NONE)))
+    walls = [
+        Wall(
+            int(infinite_walls.facet_tags[row]), mesh.points[infinite_walls.vertices[row]], infinite_walls.normals[row]
+        )
+        for row in rows
+    ]
+
+    circle = OpenBoundary(mesh, tags).sphere if isinstance(tags.spec.closure, DtN) else None
+    clear = {}
+    for source in tags.spec.sources:
+        if isinstance(source, PointSource):
+            (cell,) = require_inside(domain, source.position, "point source")
+            if tags.spec.axisymmetric:
+                x = on_mesh(in_space(source.position, tags, "point source"), tags)[0]
+                if _is_clear(mesh, x[0], mesh.regions[cell], walls[:1]):
+                    clear[tuple(source.position)] = int(mesh.regions[cell])
+    bounds = np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+    volume = float(mesh.volumes[mesh.cell_tags == USER].sum())
+    return GeometrySummary(
+        tags.groups, bounds, volume, regions, boundaries, open_boundary, open_normals, walls, circle, clear
+    )

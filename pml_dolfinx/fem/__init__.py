@@ -1,0 +1,1 @@
+"""Spaces, constraints, assembly, the operator, and the discrete field that it gives."""

@@ -1,0 +1,64 @@
+"""From a problem's geometry to a labelled mesh that is ready for its layer. All of this runs on one rank."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+from pml_dolfinx.domain import closing
+from pml_dolfinx.domain.domain import Domain
+from pml_dolfinx.domain.summary import GeometrySummary, summarise
+from pml_dolfinx.domain.tags import Tags
+from pml_dolfinx.geometry.filling import filled
+from pml_dolfinx.geometry.following import following_geometry
+from pml_dolfinx.geometry.generation import SPARE_ORDERS, Sizing, extent, generate, is_discrete, is_meshed
+from pml_dolfinx.geometry.loading import gmsh_errors, loaded
+from pml_dolfinx.geometry.outlines import refuse_crossings
+from pml_dolfinx.geometry.placement import Placement
+from pml_dolfinx.geometry.reading import groups_of, read
+from pml_dolfinx.geometry.tagging import tagged
+from pml_dolfinx.mesh.pinches import without_pinches
+from pml_dolfinx.model.boundaries import DtN
+from pml_dolfinx.model.specification import Specification
+from pml_dolfinx.support.parallel import Comm, together
+
+
+def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
+    """Mesh the geometry. With no sizing, the mesh is as coarse as the shapes allow, and serves to summary them."""
+    with loaded(spec.geometry) as gmsh, gmsh_errors(spec.geometry, "mesh"):
+        tags = Tags(spec, groups_of(gmsh))
+        given = is_meshed(gmsh)
+        # A script that runs a plugin on its mesh, such as Crack, keeps that mesh and still has its curves.
+        follows = not is_discrete(gmsh, tags.dim)
+        placement = Placement.of(gmsh, movable=not given)
+        if sizing is None and tags.dim == 2 and not given:
+            refuse_crossings(gmsh, placement)
+        sizing = sizing or Sizing({0: math.inf if given else placement.scale * extent(gmsh) / 3})
+        for simplices in (False, True):
+            if given:
+                reading = read(gmsh, tags.groups, simplices, keep_curves=not follows)
+                if follows:
+                    reading = replace(reading, mesh=following_geometry(gmsh, reading, sizing.order + SPARE_ORDERS))
+            else:
+                reading = generate(gmsh, tags.groups, replace(sizing, simplices=simplices), placement)
+            reading = replace(reading, mesh=placement.mesh(reading.mesh))
+            mesh, thickness = tagged(gmsh, reading, tags), None
+            if tags.drawn:
+                mesh, thickness = closing.without_drawn_layer(mesh, tags)
+            if mesh.cell_type.simplex or not closing.needs_filling(mesh, tags):
+                break
+    order = sizing.order if follows else mesh.order
+    if isinstance(spec.closure, DtN):
+        order = max(order, sizing.order)
+    mesh = closing.ready(mesh, tags, partial(filled, size=max(sizing.sizes.values())), order + SPARE_ORDERS)
+    return Domain(without_pinches(mesh), tags, given, order, thickness)
+
+
+def load_geometry(comm: Comm, spec: Specification) -> tuple[Domain | None, GeometrySummary, Tags]:
+    """Mesh a geometry coarsely on rank 0, which keeps that mesh, and tell every rank what it found."""
+    coarse = summary = None
+    with together(comm):
+        if comm.rank == 0:
+            coarse = mesh_geometry(spec)
+            summary = summarise(coarse)
+    summary = comm.bcast(summary)
+    return coarse, summary, Tags(spec, summary.groups)

@@ -1,0 +1,53 @@
+"""Where gmsh's model lies in the user's coordinates."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pml_dolfinx.mesh.mesh import Mesh
+from pml_dolfinx.support.arrays import Array
+
+
+def bounds_of(gmsh: Any, entities: list[tuple[int, int]]) -> Array:
+    """Return the low and high corners of the box around some entities."""
+    corners = np.reshape([gmsh.model.getBoundingBox(*entity) for entity in entities], (-1, 3))
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The user's x is scale · (gmsh's x + shift)."""
+
+    scale: float
+    shift: Array
+
+    @classmethod
+    def of(cls, gmsh: Any, movable: bool) -> "Placement":
+        """Take the scale that gmsh would save the mesh with, and move a distant model to the origin.
+
+        The built-in kernel differentiates curves numerically, so far from the origin their curvature is noise.
+        """
+        model, shift = gmsh.model, np.zeros(3)
+        if movable and not model.occ.getEntities(0):
+            bounds = bounds_of(gmsh, model.getEntities(0) or model.getEntities())
+            if abs(bounds).max() > 30 * np.ptp(bounds, axis=0).max():
+                shift = bounds.mean(axis=0)
+                gmsh.option.setNumber("Geometry.AutoCoherence", 0)
+                model.geo.translate(model.getEntities(), *-shift)
+                model.geo.synchronize()
+        return cls(gmsh.option.getNumber("Mesh.ScalingFactor"), shift)
+
+    def points(self, x: Array) -> Array:
+        """Return gmsh's points in the user's coordinates."""
+        return self.scale * (x + self.shift[: x.shape[-1]])
+
+    def in_model(self, x: Array) -> Array:
+        """Return the user's points in gmsh's coordinates."""
+        return x / self.scale - self.shift[: x.shape[-1]]
+
+    def mesh(self, mesh: Mesh) -> Mesh:
+        """Return a mesh of gmsh's in the user's coordinates."""
+        if self.scale == 1 and not self.shift.any():
+            return mesh
+        return replace(mesh, points=self.points(mesh.points), node_offsets=self.scale * mesh.node_offsets)

@@ -1,0 +1,108 @@
+"""Labelling the facets of a fresh mesh, and refusing a mesh that would give a wrong answer."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pml_dolfinx.domain.tags import Boundary, Tags
+from pml_dolfinx.errors import InputError
+from pml_dolfinx.geometry.reading import GmshMesh
+from pml_dolfinx.mesh.locate import locate
+from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, WALL, Mesh
+from pml_dolfinx.mesh.topology import find
+from pml_dolfinx.model.boundaries import Dirichlet, Sommerfeld
+from pml_dolfinx.support.arrays import Array, shown
+
+
+def tagged(gmsh: Any, reading: GmshMesh, tags: Tags) -> Mesh:
+    """Return the mesh with a tag on every facet that bounds it or has a condition."""
+    mesh = reading.mesh
+    if (distortion := mesh.distortion()).min() <= 0:
+        place = shown(mesh.centres[distortion.argmin()])
+        raise InputError(f"The cell at {place} is flat or turned inside out. Mesh the geometry again.")
+    facets = mesh.cells[:, mesh.cell_type.facets]
+    drawn = np.isin(mesh.regions, tags.drawn)
+    facing_layer = (mesh.across >= 0) & drawn[mesh.across] & ~drawn[:, None]
+    exterior = mesh.across < 0
+    on_axis = np.zeros_like(exterior)
+    if tags.spec.axisymmetric:
+        mesh = _snapped_to_axis(mesh)
+        on_axis = exterior & (mesh.points[facets, 0] == 0).all(axis=2)
+
+    facet_tags = np.full(exterior.shape, NONE)
+    for facet_tag, boundary in enumerate(tags.boundaries):
+        entities = gmsh.model.getEntitiesForPhysicalGroup(mesh.dim - 1, boundary.tag)
+        parts = [reading.parts(gmsh, mesh.dim - 1, entity) for entity in entities]
+        own = (find(facets, np.concatenate([facets[:0, 0], *parts])) >= 0) & ~on_axis
+        if boundary.condition is None:
+            own &= exterior & (facet_tags == NONE)
+        else:
+            _check(mesh, tags, boundary, own, facet_tags, inner=own & ~exterior & ~facing_layer & ~drawn[:, None])
+        facet_tags[own] = facet_tag
+    facet_tags[exterior & (facet_tags == NONE)] = WALL
+    facet_tags[on_axis] = AXIS
+    mesh = replace(mesh, facet_tags=facet_tags)
+    _refuse_unshared_nodes(mesh, reading.entities, tags)
+    closing = [facet_tag for facet_tag, boundary in enumerate(tags.boundaries) if boundary.closes]
+    if others := set(facet_tags[facing_layer].tolist()) - {NONE, *closing}:
+        name = tags.boundary_name(min(others))
+        raise InputError(f"There is a condition on {name}, where the layer begins. Remove it.")
+    return replace(mesh, facet_tags=np.where(np.isin(facet_tags, closing) | facing_layer, OPEN, facet_tags))
+
+
+def _snapped_to_axis(mesh: Mesh) -> Mesh:
+    points, slack = mesh.points.copy(), 1e-10 * mesh.diameter
+    if points[:, 0].min() < -slack:
+        raise InputError(
+            f"The axisymmetric mesh reaches r = {points[:, 0].min():g}, but r (the mesh's x) cannot be negative. "
+            "Draw only the half with x >= 0."
+        )
+    points[points[:, 0] <= slack, 0] = 0
+    return replace(mesh, points=points)
+
+
+def _check(mesh: Mesh, tags: Tags, boundary: Boundary, own: Array, facet_tags: Array, inner: Array) -> None:
+    name, kind = boundary.name, type(boundary.condition).__name__
+    if not own.any():
+        if tags.spec.axisymmetric and not (boundary.driven or boundary.closes):
+            return  # The axis, whose condition follows from the mode.
+        raise InputError(f"The boundary {name!r} is not the side of any cell. Make it part of a region's boundary.")
+    if inner.any() and (boundary.closes or isinstance(boundary.condition, Sommerfeld)):
+        raise InputError(
+            f"The open boundary {name!r} is interior: it has cells on both sides. Name the outer boundary instead, "
+            "or list the region beyond it under layers."
+        )
+    if inner.any() and not isinstance(boundary.condition, Dirichlet):
+        raise InputError(
+            f"The boundary {name!r} is interior, with cells on both sides, where {kind} has no meaning. "
+            "Cut the body out of the region, or leave the condition out."
+        )
+    for other in np.unique(facet_tags[own & (facet_tags != NONE)]):
+        if tags.boundaries[other].condition != boundary.condition:
+            raise InputError(
+                f"The boundaries {tags.boundaries[other].name!r} and {name!r} share sides but have different "
+                "conditions. Take the shared part out of one of them."
+            )
+    if boundary.driven and np.isin(mesh.regions[own.any(axis=1)], tags.drawn).all():
+        raise InputError(f"The boundary {name!r} lies in the layer, where data have no meaning. Leave it out.")
+
+
+def _refuse_unshared_nodes(mesh: Mesh, entities: Array, tags: Tags) -> None:
+    """Look just beyond each natural wall for a cell of another surface or volume."""
+    listed = [
+        facet_tag for facet_tag, boundary in enumerate(tags.boundaries) if boundary.condition and not boundary.closes
+    ]
+    cells, facets = np.nonzero((mesh.across < 0) & ~np.isin(mesh.facet_tags, listed))
+    if len(np.unique(entities)) < 2 or not len(cells):
+        return
+    x, normals = mesh.normals(cells, facets, mesh.cell_type.facet.corners.mean(axis=0, keepdims=True))
+    beyond = x[:, 0] + 1e-5 * mesh.sizes[cells, None] * normals[:, 0]
+    found, _, distance = locate(mesh, beyond, 1e-6 * mesh.sizes[cells].min())
+    for index in np.flatnonzero(np.isfinite(distance) & (entities[found] != entities[cells])):
+        first, second = (tags.region_name(mesh.regions[cell]) for cell in (cells[index], found[index]))
+        which = f"Two parts of the region {first!r}" if first == second else f"The regions {first!r} and {second!r}"
+        raise InputError(
+            f"{which} touch or overlap near {shown(x[index, 0])} but do not share nodes, so no wave would cross. "
+            "Join them in gmsh with BooleanFragments or Coherence."
+        )

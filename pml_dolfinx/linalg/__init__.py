@@ -1,0 +1,1 @@
+"""Static condensation and MUMPS, on plain arrays. It knows no physics."""

@@ -1,0 +1,73 @@
+"""Eliminating the unknowns inside a batch of cells, by a block LDLᵀ that spends its time in matrix products."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pml_dolfinx.support.arrays import Array, times
+
+_BLOCK = 24
+"""LAPACK inverts small blocks at a fraction of the speed of a product, so it gets only this many unknowns at once."""
+
+_RESONANT = 1e5
+"""A block is at its own resonance if it answers the rest of its cell this strongly."""
+
+
+def _pivots(block: Array, coupling: Array) -> tuple[Array, Array]:
+    """Return the inverse of each cell's block, and the block's response to the unknowns that remain.
+
+    A resonant block is eliminated with a little damping, which iterative refinement then takes out again.
+    """
+    try:
+        inverse = np.linalg.inv(block)
+        response = inverse @ coupling
+        flat = response.view(float).reshape(len(block), -1)
+        resonant = ~(np.vecdot(flat, flat) < _RESONANT**2)
+    except np.linalg.LinAlgError:
+        inverse, resonant = np.zeros_like(block), np.ones(len(block), dtype=bool)
+    if resonant.any():
+        size = np.maximum(abs(block[resonant]).max(axis=(1, 2)), abs(coupling[resonant]).max(axis=(1, 2)))
+        inverse = inverse.astype(complex)
+        inverse[resonant] = np.linalg.inv(block[resonant] - 1e-8j * size[:, None, None] * np.eye(block.shape[1]))
+        response = inverse @ coupling
+    return inverse, response
+
+
+@dataclass(frozen=True, eq=False)
+class Condensed:
+    """What is kept of some cells to recover their interiors: for each block, last first, what `_pivots` returns."""
+
+    cells: Array
+    blocks: list[tuple[Array, Array]]
+
+    @classmethod
+    def of(cls, cells: Array, matrices: Array, shared: int) -> tuple["Condensed", Array]:
+        """Eliminate all but the first `shared` unknowns of symmetric matrices. Also return what is left of them."""
+        inner = matrices.shape[1] - shared
+        blocks = []
+        for rest in np.linspace(matrices.shape[1], shared, -(-inner // _BLOCK) + 1).astype(int)[1:]:
+            inverse, response = _pivots(matrices[:, rest:, rest:], matrices[:, rest:, :rest])
+            update = matrices[:, :rest, rest:] @ response
+            matrices = np.subtract(matrices[:, :rest, :rest], update, out=update)
+            blocks.append((inverse, response))
+        return cls(cells, blocks), matrices
+
+    def reduce(self, load: Array) -> None:
+        """Carry the interiors' loads over to the skeleton, and leave in their place the field that they alone make."""
+        if not self.blocks or not load[self.cells, self.blocks[-1][1].shape[2] :].any():
+            return
+        local = load[self.cells]
+        for inverse, response in self.blocks:
+            rest = response.shape[2]
+            own = local[:, rest : rest + inverse.shape[1]]
+            local[:, :rest] -= times(response.swapaxes(1, 2), own)
+            own[:] = times(inverse, own)
+        load[self.cells] = local
+
+    def recover(self, u: Array) -> None:
+        """Add the interiors' response to the skeleton's values."""
+        local = u[self.cells]
+        for inverse, response in reversed(self.blocks):
+            rest = response.shape[2]
+            local[:, rest : rest + inverse.shape[1]] -= times(response, local[:, :rest])
+        u[self.cells] = local

@@ -1,0 +1,212 @@
+"""The assembled skeleton matrix and its parallel LDLᵀ factorisation by MUMPS."""
+
+import itertools
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from pml_dolfinx.errors import InputError, ModelWarning, SolverError
+from pml_dolfinx.fem.space import Skeleton
+from pml_dolfinx.support.arrays import Array
+
+_NAMES = itertools.count()
+_OUT_OF_WORKSPACE = (-8, -9, -11, -14, -15, -17, -20)
+_SINGULAR = (-6, -10)
+
+
+def _defaults(skeleton: Skeleton) -> dict[str, Any]:
+    dissect = PETSc.Sys.hasExternalPackage("metis") and skeleton.size > 5000
+    # METIS would make the whole DtN circle one dense front, so a wide border gets QAMD, which sets dense rows aside.
+    # MUMPS can crash on a distributed right-hand facet on macOS, or with nearly empty ranks; a small one is gathered.
+    gathered = skeleton.size < 200_000 or sys.platform != "linux"
+    return ({"mat_mumps_icntl_20": 0} if gathered else {}) | {
+        "ksp_type": "preonly",
+        "pc_type": "cholesky",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_7": 6 if len(skeleton.border) > 200 else 5 if dissect else 2,
+        "mat_mumps_icntl_14": 30,
+    }
+
+
+def _shortcuts(skeleton: Skeleton) -> dict[str, Any]:
+    """Return what speeds a factorisation up, and is given up if iterative refinement does not make up for it."""
+    shortcuts: dict[str, Any] = {"mat_mumps_cntl_1": 0.0}
+    if skeleton.space.mesh.dim == 3 and skeleton.size > 10_000:
+        shortcuts |= {
+            "pc_precision": "single",
+            "mat_mumps_icntl_35": 2,
+            "mat_mumps_icntl_36": 1,
+            "mat_mumps_cntl_7": 1e-6,
+        }
+    else:
+        shortcuts["mat_mumps_icntl_8"] = 0  # Scaling serves only pivoting and compression.
+    return shortcuts
+
+
+class Factorisation:
+    """A matrix with a fixed pattern. Filling it again reuses the symbolic factorisation. `close` is collective."""
+
+    def __init__(self, skeleton: Skeleton, bordered: Array, options: Mapping[str, Any]) -> None:
+        self.skeleton, self.comm, width = skeleton, skeleton.space.comm, skeleton.space.components
+        self._given, self._options = dict(options), _defaults(skeleton) | dict(options)
+        self._shortcuts = {name: value for name, value in _shortcuts(skeleton).items() if name not in options}
+        self._prefix = f"pml_dolfinx_{next(_NAMES)}_"
+        self.triangular = self._options["pc_type"] == "cholesky"
+        lengths = tuple(part.astype(PETSc.IntType) for part in skeleton.row_lengths(bordered, self.triangular))
+        self._sizes = (skeleton.owned * width, skeleton.size)
+        self.matrix = PETSc.Mat().create(self.comm)
+        self.matrix.setSizes((self._sizes, self._sizes), bsize=width)
+        self.matrix.setType("sbaij" if self.triangular else "baij")
+        self.matrix.setPreallocationNNZ(lengths if skeleton.owned else (0, 0))
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        if self.triangular:
+            self.matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        self._solver: Any = None
+
+        used, self._local = np.unique(np.append(skeleton.blocks, -1), return_inverse=True)
+        self._local = self._local[:-1].reshape(skeleton.blocks.shape)
+        self._whole = PETSc.Vec().createMPI(self._sizes, comm=self.comm)
+        self._part = PETSc.Vec().createSeq((len(used) - 1) * width, comm=PETSc.COMM_SELF)
+        wanted = (used[1:, None] * width + np.arange(width)).ravel().astype(PETSc.IntType)
+        index_set = PETSc.IS().createGeneral(wanted, comm=PETSc.COMM_SELF)
+        self._scatter = PETSc.Scatter().create(self._whole, index_set, self._part, None)
+        index_set.destroy()
+
+    def close(self) -> None:
+        """Free the matrix and its factors."""
+        for item in (self._solver, self._scatter, self._part, self._whole, self.matrix):
+            if item is not None:
+                item.destroy()
+
+    def clear(self) -> None:
+        """Make the matrix ready to be filled again."""
+        if self.matrix.assembled:
+            self.matrix.zeroEntries()
+
+    def add(self, rows: Array, columns: Array, values: Array) -> None:
+        """Add one dense matrix for each row of `rows` and `columns`, which number nodes. Negative ones are skipped."""
+        flat = np.ascontiguousarray(values, dtype=complex).reshape(len(values), -1)
+        self.matrix.setValuesBlockedRCV(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType), flat, addv=True)
+
+    @contextmanager
+    def _configured(self) -> Iterator[None]:
+        """Put the options in PETSc's database, under a prefix of their own and for no longer than is needed."""
+        database = PETSc.Options()
+        options = {self._prefix + name: value for name, value in (self._options | self._shortcuts).items()}
+        for name, value in options.items():
+            database[name] = value
+        try:
+            yield
+            unused = [name for name in self._given if not database.used(self._prefix + name)]
+        except PETSc.Error as error:
+            cause = " ".join(line for line in str(error).splitlines()[-2:])
+            if self._given:
+                raise InputError(f"PETSc failed with the petsc_options {self._given}: {cause}. Check them.") from error
+            raise SolverError(f"PETSc failed: {cause}") from error
+        finally:
+            for name in options:
+                del database[name]
+        self._given = {}
+        if unused:
+            warnings.warn(f"PETSc did not use the options {unused}. Check their spelling.", ModelWarning, stacklevel=2)
+
+    def factorise(self) -> bool:
+        """Factorise what was added, with more workspace each time that MUMPS runs out.
+
+        Return False if the shortcuts failed. They are then given up, and the matrix is to be filled again.
+        """
+        self.matrix.assemble()
+        if not self.skeleton.size:
+            return True
+        for _ in range(8):
+            with self._configured():
+                if self._solver is None:
+                    self._solver = PETSc.KSP().create(self.comm)
+                    self._solver.setOptionsPrefix(self._prefix)
+                    self._solver.setOperators(self.matrix)
+                    self._solver.setFromOptions()
+                self._solver.setUp()
+            status = self._status()
+            if status not in _OUT_OF_WORKSPACE:
+                break
+            self._options["mat_mumps_icntl_14"] = 2 * max(int(self._options["mat_mumps_icntl_14"]), 0) + 40
+            self._forget()
+        if status < 0 and self.give_up_shortcuts():
+            return False
+        if status in _SINGULAR:
+            raise SolverError(
+                "The linear system is singular: the frequency is a resonance of a closed region without loss. "
+                "Open the region, add loss, or move the frequency."
+            )
+        if status < 0:
+            raise SolverError(
+                f"MUMPS stopped with error {status}, which usually means too little memory. "
+                "Loosen the tolerance, use more nodes, or set the PETSc option mat_mumps_icntl_22 to 1 (out of core)."
+            )
+        return True
+
+    def _forget(self) -> None:
+        self._solver.destroy()
+        self._solver = None
+
+    @property
+    def single(self) -> bool:
+        """Whether the factors are in single precision, so that the matrix need be no better."""
+        return "pc_precision" in self._shortcuts
+
+    def give_up_shortcuts(self) -> bool:
+        """Factorise with pivoting and in double precision from now on. Return False if that is so already."""
+        if not self._shortcuts or not self.skeleton.size:
+            return False
+        self._shortcuts = {}
+        if self._solver is not None:
+            self._forget()
+        return True
+
+    def _status(self) -> int:
+        preconditioner = self._solver.getPC()
+        if preconditioner.getType() in ("cholesky", "lu") and preconditioner.getFactorSolverType() == "mumps":
+            return min(preconditioner.getFactorMatrix().getMumpsInfog(1), 0)
+        return 0
+
+    def gather(self, local: Array) -> Array:
+        """Add up the cells' skeleton values (cells, unknowns, columns) into this rank's rows."""
+        width, columns = self.skeleton.space.components, local.shape[2]
+        index = (self._local[:, :, None] * width + np.arange(width)).ravel()
+        result = np.empty((self._sizes[0], columns), dtype=complex, order="F")
+        for column in range(columns):
+            total = np.zeros(self._part.getSize() + width, dtype=complex)
+            np.add.at(total, index, local[:, :, column].ravel())
+            self._part.array[:] = total[width:]
+            self._whole.zeroEntries()
+            self._scatter.scatter(self._part, self._whole, addv=True, mode=True)
+            result[:, column] = self._whole.array_r
+        return result
+
+    def solve(self, rows: Array) -> Array:
+        """Solve for right-hand facets from `gather`, and return the cells' skeleton values, zero where fixed."""
+        width, columns = self.skeleton.space.components, rows.shape[1]
+        values = np.zeros((self._part.getSize() + width, columns), dtype=complex)
+        if self.skeleton.size:
+            right = PETSc.Mat().createDense((self._sizes, (None, columns)), comm=self.comm).setUp()
+            # Columns of order one, which single precision can hold.
+            scale = np.max(self.comm.allgather(abs(rows).max(axis=0, initial=1e-300)), axis=0)
+            right.getDenseArray()[:] = rows / scale
+            right.assemble()
+            solution = right.duplicate()
+            self._solver.matSolve(right, solution)
+            for column in range(columns):
+                self._whole.array[:] = solution.getDenseArray()[:, column] * scale[column]
+                self._scatter.scatter(self._whole, self._part)
+                values[width:, column] = self._part.array_r
+            right.destroy()
+            solution.destroy()
+        return values.reshape(-1, width, columns)[self._local].reshape(
+            len(self._local), self._local.shape[1] * width, columns
+        )

@@ -1,0 +1,1 @@
+"""Meshes as arrays: cells, topology, curving, refinement, point location and partitioning."""

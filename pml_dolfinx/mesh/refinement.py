@@ -1,0 +1,137 @@
+"""Conforming refinement that keeps curved boundaries, tags and the layer's directions."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pml_dolfinx.mesh.curving import with_node_offsets
+from pml_dolfinx.mesh.mesh import NONE, Mesh
+from pml_dolfinx.mesh.topology import identify
+from pml_dolfinx.support.arrays import Array, norms
+
+_Children = tuple[Array, Array, Array]
+"""The vertices of the new cells, their parents, and their corners in the parent's reference cell."""
+
+
+def refine(mesh: Mesh, marked: Array) -> tuple[Mesh, Array]:
+    """Split the marked cells once, and others as conformity needs. Return the mesh and each cell's parent."""
+    cells, parents, corners = (_bisect if mesh.cell_type.simplex else _split_sheets)(mesh, marked)
+    return _children(mesh, cells, parents, corners), parents
+
+
+def refine_until(mesh: Mesh, too_large: Callable[[Mesh], Array]) -> Mesh:
+    """Split cells until none is marked."""
+    while (marked := too_large(mesh) & (mesh.sizes > 1e-11 * abs(mesh.points).max())).any():
+        mesh = refine(mesh, marked)[0]
+    return mesh
+
+
+def shrink(mesh: Mesh, halvings: Array) -> Mesh:
+    """Make each cell smaller by its number of halvings, which may be a fraction."""
+    per_halving = mesh.dim if mesh.cell_type.simplex else 1
+    splits = np.ceil(halvings * per_halving)
+    while (splits > 0).any():
+        mesh, parents = refine(mesh, splits > 0)
+        made = np.round(np.log2(np.bincount(parents)[parents]) * per_halving / mesh.dim)
+        splits = splits[parents] - np.maximum(made, 1)
+    return mesh
+
+
+def _edge_keys(cells: Array, edges: Array) -> Array:
+    ends = cells[:, edges]
+    return ends.min(axis=2) << 32 | ends.max(axis=2)
+
+
+def _bisect(mesh: Mesh, marked: Array) -> _Children:
+    """Halve simplices across their longest edges until no vertex hangs (Rivara 1984)."""
+    cell_type, points, cells = mesh.cell_type, mesh.points, mesh.cells.copy()
+    parents = np.arange(len(mesh))
+    corners = np.tile(cell_type.corners, (len(mesh), 1, 1))
+    halved, midpoints = np.zeros((2, 0), dtype=np.int64)
+    todo = np.flatnonzero(marked)
+    while len(todo):
+        keys = _edge_keys(cells[todo], cell_type.edges)
+        lengths = norms(points[keys >> 32] - points[keys & 0xFFFFFFFF])
+        # Ties go by the key, so that the cells on both sides of a face split it alike.
+        longest = np.where(lengths == lengths.max(axis=1, keepdims=True), keys, -1).argmax(axis=1)
+        key = keys[np.arange(len(todo)), longest]
+        fresh = np.setdiff1d(key, halved)
+        halved, midpoints = np.append(halved, fresh), np.append(midpoints, len(points) + np.arange(len(fresh)))
+        order = np.argsort(halved)
+        halved, midpoints = halved[order], midpoints[order]
+        points = np.concatenate([points, (points[fresh >> 32] + points[fresh & 0xFFFFFFFF]) / 2])
+
+        first, second = cell_type.edges[longest].T
+        twins = len(cells) + np.arange(len(todo))
+        middle = (corners[todo, first] + corners[todo, second]) / 2
+        cells, parents, corners = (np.concatenate([array, array[todo]]) for array in (cells, parents, corners))
+        cells[todo, first] = cells[twins, second] = midpoints[np.searchsorted(halved, key)]
+        corners[todo, first] = corners[twins, second] = middle
+
+        touched = np.zeros(len(points), dtype=bool)
+        touched[halved >> 32] = touched[halved & 0xFFFFFFFF] = True
+        near = np.flatnonzero(touched[cells].sum(axis=1) > 1)
+        todo = near[np.isin(_edge_keys(cells[near], cell_type.edges), halved).any(axis=1)]
+    return cells, parents, corners
+
+
+def _split_sheets(mesh: Mesh, marked: Array) -> _Children:
+    """Halve the long edges of quadrilaterals or hexahedra, and every edge that is opposite to a halved one."""
+    cell_type = mesh.cell_type
+    axis_of = abs(cell_type.corners[cell_type.edges[:, 1]] - cell_type.corners[cell_type.edges[:, 0]]).argmax(axis=1)
+    ends = mesh.cells[:, cell_type.edges[np.argsort(axis_of)].reshape(mesh.dim, -1, 2)]
+    edges = identify(ends)
+    lengths = norms(mesh.points[ends[..., 1]] - mesh.points[ends[..., 0]]).max(axis=2)
+    split = marked[:, None] & (lengths > 0.55 * lengths.max(axis=1, keepdims=True))
+    halved = np.zeros(edges.max() + 1, dtype=bool)
+    while not halved[edges[split]].all():
+        halved[edges[split]] = True
+        split = halved[edges].any(axis=2)
+
+    parents, corners = np.arange(len(mesh)), np.tile(cell_type.corners, (len(mesh), 1, 1))
+    for axis in range(mesh.dim):
+        some = np.flatnonzero(split[parents, axis])
+        corners[some, :, axis] /= 2
+        parents = np.concatenate([parents, parents[some]])
+        corners = np.concatenate([corners, corners[some] + 0.5 * np.eye(mesh.dim)[axis]])
+    # A vertex is known by the parent's vertices that it lies between.
+    between = np.where(cell_type.values(1, corners) > 1e-9, mesh.cells[parents][:, None, :], -1)
+    cells, new = between.max(axis=2), (between >= 0).sum(axis=2) > 1
+    cells[new] = len(mesh.points) + identify(between[new])
+    return cells, parents, corners
+
+
+def _children(mesh: Mesh, cells: Array, parents: Array, corners: Array) -> Mesh:
+    """Give each new cell the exact restriction of its parent's geometry, and its tags."""
+    cell_type = mesh.cell_type
+    changed = np.flatnonzero((cells >= len(mesh.points)).any(axis=1))
+    origin, reference = parents[changed], corners[changed]
+    weights = cell_type.values(1, reference)
+
+    def extended(old: Array, at_corners: Array) -> Array:
+        values = np.zeros((cells.max() + 1, *old.shape[1:]))
+        values[cells[changed]] = at_corners
+        values[: len(old)] = old
+        return values
+
+    facet_tags = mesh.facet_tags[parents]
+    on_parent_facet = (weights[:, :, cell_type.facets].sum(axis=3) > 1 - 1e-12)[:, cell_type.facets].all(axis=2)
+    inherited = np.take_along_axis(mesh.facet_tags[origin], on_parent_facet.argmax(axis=2), axis=1)
+    facet_tags[changed] = np.where(on_parent_facet.any(axis=2), inherited, NONE)
+
+    fine = replace(
+        mesh,
+        points=extended(mesh.points, mesh.place(origin, reference)),
+        directions=extended(mesh.directions, np.einsum("cvw,cwij->cvij", weights, mesh.directions[mesh.cells[origin]])),
+        depths=extended(mesh.depths, weights @ mesh.depths[mesh.cells[origin]]),
+        cells=cells,
+        regions=mesh.regions[parents],
+        cell_tags=mesh.cell_tags[parents],
+        facet_tags=facet_tags,
+        offset_rows=mesh.offset_rows[parents],
+    )
+    curved = mesh.offset_rows[origin] >= 0
+    linear = cell_type.values(1, cell_type.nodes(mesh.order))
+    node_offsets = mesh.offset(origin[curved], linear @ reference[curved])[:, :, 0]
+    return with_node_offsets(fine, changed[curved], node_offsets - linear @ node_offsets[:, : len(cell_type.corners)])

@@ -1,0 +1,121 @@
+"""A whole problem as stated, and the settings of a solve."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pml_dolfinx.errors import InputError
+from pml_dolfinx.model import geometry, values
+from pml_dolfinx.model.boundaries import PML, Condition, DtN, Impedance, Velocity
+from pml_dolfinx.model.geometry import Geometry
+from pml_dolfinx.model.physics import Physics
+from pml_dolfinx.model.sources import PlaneWave, Source
+from pml_dolfinx.model.values import Name
+
+MAX_DEGREE = 20
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The arguments of `Problem`, checked as far as is possible without reading the geometry."""
+
+    geometry: Geometry
+    physics: Physics
+    boundaries: Mapping[Name, Condition] = field(default_factory=dict)
+    sources: Sequence[Source] = ()
+    layers: Mapping[Name, PML] = field(default_factory=dict)
+    axisymmetric: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.physics, Physics):
+            raise InputError(f"The physics must be Helmholtz(), TE(), TM() or Elasticity(...), not {self.physics!r}.")
+        if not isinstance(self.sources, Sequence) or not all(isinstance(item, Source) for item in self.sources):
+            raise InputError(f"sources must be a list of PlaneWave, PointSource and VolumeSource: {self.sources!r}.")
+        values.assign(
+            self,
+            geometry=geometry.checked(self.geometry),
+            boundaries=_by_name(self.boundaries, "boundaries", Condition, "a condition such as Dirichlet(0) or PML()"),
+            layers=_by_name(self.layers, "layers", PML, "PML()"),
+            sources=tuple(self.sources),
+            axisymmetric=values.flag(self.axisymmetric, "axisymmetric"),
+        )
+        self._check_physics()
+        self._check_open_boundaries()
+
+    def _check_physics(self) -> None:
+        title = type(self.physics).__name__
+        if self.axisymmetric and not self.physics._axisymmetric:
+            raise InputError(f"{title} cannot be axisymmetric: only Helmholtz can. Leave axisymmetric out.")
+        if self.physics._equation != "scalar":
+            for name, condition in self.boundaries.items():
+                if isinstance(condition, Velocity | Impedance | DtN):
+                    raise InputError(
+                        f"The boundary {name!r} is {type(condition).__name__}, which is for scalar waves. "
+                        f"{title} takes Dirichlet, Neumann, Sommerfeld or PML."
+                    )
+        elif any(isinstance(source, PlaneWave) and source.wave for source in self.sources):
+            raise InputError(f"A plane wave in {title} is neither 'p' nor 's'. Leave wave out.")
+
+    def _check_open_boundaries(self) -> None:
+        conditions = [*self.boundaries.items(), *self.layers.items()]
+        closures = [(name, item) for name, item in conditions if isinstance(item, PML | DtN)]
+        for name, item in closures[1:]:
+            if item != closures[0][1]:
+                raise InputError(
+                    f"{closures[0][0]!r} and {name!r} are closed in different ways, but one layer or one DtN map "
+                    "closes the whole problem. Give both the same type and settings."
+                )
+        for name, layer in self.layers.items():
+            if layer.thickness is not None:
+                raise InputError(f"The drawn layer {name!r} has the thickness that it was drawn with. Leave it out.")
+
+    @property
+    def closure(self) -> PML | DtN | None:
+        """The layer or the DtN map, if there is one."""
+        conditions = (*self.boundaries.values(), *self.layers.values())
+        return next((item for item in conditions if isinstance(item, PML | DtN)), None)
+
+
+def _by_name(items: Any, what: str, kind: Any, example: str) -> dict[Name, Any]:
+    if not isinstance(items, Mapping):
+        raise InputError(f"{what} must map names to {example}, but is {items!r}.")
+    for name, item in items.items():
+        if not isinstance(item, kind):
+            raise InputError(f"{what}[{name!r}] must be {example}, not {item!r}.")
+    return {values.name(name, f"A key of {what}"): item for name, item in items.items()}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `Problem.solve` other than the frequency."""
+
+    tolerance: float = 1e-3
+    estimate_error: bool = True
+    degree: int | None = None
+    mesh_size: float | None = None
+    mode: int | None = None
+    max_unknowns: int | None = None
+    petsc_options: Mapping[str, Any] | None = None
+    spread: bool = False
+
+    def __post_init__(self) -> None:
+        values.assign(
+            self,
+            tolerance=values.positive(self.tolerance, "tolerance"),
+            estimate_error=values.flag(self.estimate_error, "estimate_error"),
+            spread=values.flag(self.spread, "spread"),
+        )
+        if not 1e-13 <= self.tolerance < 1:
+            raise InputError(
+                f"tolerance is a relative error from 1e-13 to below 1, such as 1e-3, not {self.tolerance:g}."
+            )
+        ranges = {"degree": (1, MAX_DEGREE), "mode": (-10_000, 10_000), "max_unknowns": (1, 10**12)}
+        for name, (least, most) in ranges.items():
+            if getattr(self, name) is not None:
+                values.assign(self, **{name: values.integer(getattr(self, name), name, least, most)})
+        if self.mesh_size is not None:
+            values.assign(self, mesh_size=values.positive(self.mesh_size, "mesh_size"))
+        options = {} if self.petsc_options is None else self.petsc_options
+        if not isinstance(options, Mapping) or not all(isinstance(key, str) for key in options):
+            raise InputError(f"petsc_options must map PETSc's option names to values, but is {options!r}.")
+        values.assign(self, petsc_options={key.lstrip("-"): value for key, value in options.items()})

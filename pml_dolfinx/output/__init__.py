@@ -1,0 +1,1 @@
+"""`Solution`, and the files and plots that it makes."""

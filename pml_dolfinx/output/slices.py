@@ -1,0 +1,100 @@
+"""Planes through a distributed mesh, sampled pixel by pixel: the whole of a 2D region, or three through a 3D one."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from pml_dolfinx.domain.coordinates import from_mesh, on_mesh
+from pml_dolfinx.fem.discrete_field import DiscreteField
+from pml_dolfinx.mesh.locate import locate
+from pml_dolfinx.mesh.mesh import LAYER
+from pml_dolfinx.quantities.probes import field_in
+from pml_dolfinx.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """A rectangle of pixels.
+
+    Attributes:
+        names: The names of its two axes.
+        title: Where it lies along the third.
+        extent: Its left, right, bottom and top.
+        points: The middle of each pixel in mesh coordinates, (rows, columns, dim). Here r may be negative.
+    """
+
+    names: tuple[str, str]
+    title: str
+    extent: tuple[float, float, float, float]
+    points: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    """What a slice shows. Outside the mesh the numbers are −1 and the field is NaN."""
+
+    slice: Slice
+    cells: Array
+    regions: Array
+    cell_tags: Array
+    field: Array
+
+
+def _bounds(wave: DiscreteField) -> tuple[Array, Array]:
+    mesh = wave.mesh
+    x = mesh.place(np.arange(len(mesh)), mesh.cell_type.nodes(4 if mesh.dim == 2 else 2)).reshape(-1, mesh.dim)
+    low = np.min(wave.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
+    high = np.max(wave.comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
+    margin = 0.015 * (high - low)
+    return low - margin, high + margin
+
+
+def slices(wave: DiscreteField, both_halves: bool) -> list[Slice]:
+    """Return the slices through the first point source, or else the middle. `both_halves` adds the azimuth π."""
+    dim, (low, high) = wave.mesh.dim, _bounds(wave)
+    names = "xyz"
+    if wave.medium.axisymmetric:
+        low[0], names = (-high[0], "xz") if both_halves else (max(low[0], 0), "rz")
+    middle = wave.balls.centres[0] if len(wave.balls.centres) else (low + high) / 2
+    length = (high - low).max()
+    phase = abs(wave.exterior.wavenumbers).max(initial=0) * length
+    across = np.clip(1.3 * phase, 320, 900) if dim == 2 else 150
+
+    result = []
+    for first, second in [(0, 1)] if dim == 2 else [(0, 1), (0, 2), (1, 2)]:
+        # Off the plane by a hair, so that it does not run along the faces of cells.
+        position = list(middle + 1e-7 * length)
+        for axis, shape in ((first, (1, -1)), (second, (-1, 1))):
+            count = max(round(across * (high[axis] - low[axis]) / length), 40)
+            position[axis] = np.linspace(low[axis], high[axis], 2 * count + 1)[1::2].reshape(shape)
+        third = 3 - first - second
+        title = f"{names[third]} = {round(middle[third] / length, 6) * length + 0:.4g}" if dim == 3 else ""
+        extent = (low[first], high[first], low[second], high[second])
+        points = np.stack(np.broadcast_arrays(*position), axis=-1)
+        result.append(Slice((names[first], names[second]), title, extent, points))
+    return result
+
+
+def sampled(wave: DiscreteField, cut: Slice, outgoing: bool) -> Pixels:
+    """Return a slice's pixels on every rank. The layer shows a field only if that is all solved for."""
+    mesh, tags, shape = wave.mesh, wave.medium.tags, cut.points.shape[:2]
+    points = from_mesh(cut.points.reshape(-1, mesh.dim), tags)
+    cells, reference, distance = locate(mesh, on_mesh(points, tags)[0], 1e-9 * (cut.extent[1] - cut.extent[0]))
+    marks = np.full((3, len(points)), -1)
+    found = np.isfinite(distance)
+    marks[0, found] = wave.part.cells[cells[found]]
+    wave.comm.Allreduce(MPI.IN_PLACE, marks[0], MPI.MAX)
+
+    found[found] = marks[0, found] == wave.part.cells[cells[found]]
+    marks[1:, found] = mesh.regions[cells[found]], mesh.cell_tags[cells[found]]
+    field = np.zeros((len(points), wave.medium.components), dtype=complex)
+    field[found] = field_in(wave, cells[found], reference[found], points[found], outgoing)
+    wave.comm.Allreduce(MPI.IN_PLACE, marks[1:], MPI.MAX)
+    wave.comm.Allreduce(MPI.IN_PLACE, field)
+
+    adds_known = wave.excitation.monopoles is not None or (wave.excitation.waves is not None and not outgoing)
+    field[(marks[0] < 0) | ((marks[2] == LAYER) & adds_known)] = complex(np.nan, np.nan)
+    numbers, regions, cell_tags = marks.reshape(3, *shape)
+    return Pixels(cut, numbers, regions, cell_tags, field.reshape(*shape, -1))

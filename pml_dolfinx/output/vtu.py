@@ -1,0 +1,89 @@
+"""Writing a field for ParaView: one file of Lagrange cells at full order, to which each rank adds its own."""
+
+import base64
+from pathlib import Path
+
+import basix
+import dolfinx
+import numpy as np
+
+from pml_dolfinx.fem.discrete_field import DiscreteField
+from pml_dolfinx.mesh.mesh import USER
+from pml_dolfinx.mesh.reference import ReferenceCell
+from pml_dolfinx.quantities.probes import at_nodes
+from pml_dolfinx.support.arrays import Array, batches
+from pml_dolfinx.support.files import draft_of, writing
+from pml_dolfinx.support.parallel import on_root, together
+
+_CELL_TYPES = {"triangle": 69, "quadrilateral": 70, "tetrahedron": 71, "hexahedron": 72}
+_HEAD = """<?xml version="1.0"?>
+<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">
+<UnstructuredGrid>
+"""
+_FOOT = "</UnstructuredGrid>\n</VTKFile>\n"
+
+
+def _vtk_nodes(shape: ReferenceCell, order: int) -> Array:
+    """Return the equally spaced nodes of a cell, in VTK's order."""
+    points = basix.create_element(basix.ElementFamily.P, shape.cell, order, basix.LagrangeVariant.equispaced).points
+    return points[np.argsort(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.CellType[shape.name], len(points)))]
+
+
+def _array(name: str, values: Array) -> str:
+    kind, dtype = ("Float64", "<f8") if values.dtype.kind == "f" else ("Int64", "<i8")
+    data = np.ascontiguousarray(values, dtype=dtype).tobytes()
+    text = base64.b64encode(len(data).to_bytes(8, "little") + data).decode()
+    width = values.shape[1] if values.ndim > 1 else 1
+    return f'<DataArray type="{kind}" Name="{name}" NumberOfComponents="{width}" format="binary">{text}</DataArray>\n'
+
+
+def _in_3d(vectors: Array) -> Array:
+    flat = vectors.reshape(-1, vectors.shape[-1])
+    return np.pad(flat, ((0, 0), (0, 3 - flat.shape[1])))
+
+
+def _piece(wave: DiscreteField, cells: Array, nodes: Array, outgoing: bool) -> str:
+    mesh = wave.mesh
+    x, values = at_nodes(wave, cells, nodes, outgoing)
+    values = _in_3d(values) if wave.medium.equation.vector else values.reshape(-1, 1)
+    parts = [
+        f'<Piece NumberOfPoints="{len(values)}" NumberOfCells="{len(cells)}">\n<Points>\n',
+        _array("points", _in_3d(x)),
+        "</Points>\n<Cells>\n",
+        _array("connectivity", np.arange(len(values))),
+        _array("offsets", len(nodes) * np.arange(1, len(cells) + 1)),
+        _array("types", np.full(len(cells), _CELL_TYPES[mesh.cell_type.name])),
+        "</Cells>\n<PointData>\n",
+        _array("real", values.real),
+        _array("imaginary", values.imag),
+        _array("magnitude", np.linalg.norm(values, axis=1)),
+        "</PointData>\n<CellData>\n",
+        _array("region", mesh.regions[cells]),
+        _array("zone", mesh.cell_tags[cells]),
+        "</CellData>\n</Piece>\n",
+    ]
+    return "".join(parts)
+
+
+def write(wave: DiscreteField, path: Path, outgoing: bool, layer: bool) -> None:
+    """Write the file. The ranks take turns on a draft, which replaces `path` once it is whole."""
+    comm, mesh = wave.comm, wave.mesh
+    curved = any(comm.allgather(bool((mesh.offset_rows >= 0).any())))
+    nodes = _vtk_nodes(mesh.cell_type, max(wave.degree, mesh.order if curved else 1))
+    draft = on_root(comm, lambda: draft_of(path))
+    try:
+        for rank in range(comm.size):
+            with together(comm), writing(path):
+                if rank == comm.rank:
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    with draft.open("a") as file:
+                        file.write(_HEAD if rank == 0 else "")
+                        for cells in batches(np.flatnonzero((mesh.cell_tags == USER) | layer), 2**19 // len(nodes)):
+                            file.write(_piece(wave, cells, nodes, outgoing))
+                        file.write(_FOOT if rank == comm.size - 1 else "")
+        with together(comm), writing(path):
+            if comm.rank == 0:
+                draft.replace(path)
+    finally:
+        if comm.rank == 0 and draft.exists():
+            draft.unlink()

@@ -1,0 +1,83 @@
+"""The numbers behind the stretch: how far each point of the layer is shifted into the complex plane."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pml_dolfinx.errors import InputError
+from pml_dolfinx.mesh.mesh import Mesh
+from pml_dolfinx.model.profiles import Profile
+from pml_dolfinx.support.arrays import Array
+
+_ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(20)
+# Gauss's rule, crowded towards the upper limit, near which Bermúdez's profile has its pole.
+_PLACES, _SHARES = 1 - ((1 - _ROOTS) / 2) ** 3, 1.5 * _WEIGHTS * ((1 - _ROOTS) / 2) ** 2
+
+
+@dataclass(frozen=True)
+class LayerStretch:
+    """A layer of equal cells, with a user's profile or with a complex length for each cell.
+
+    Attributes:
+        cells: The number of cells across it.
+        thickness: Its real thickness d.
+        box: Whether it has the faces, edges and corners of a box, or is conformal.
+        lengths: The complex length of each cell, if the profile is the package's own.
+        profile: The user's γ(ξ, d, k) otherwise.
+        wavenumber: The k of that profile: the lowest at the open boundary.
+    """
+
+    cells: int
+    thickness: float
+    box: bool
+    lengths: tuple[complex, ...] = ()
+    profile: Profile | None = None
+    wavenumber: complex = 0
+
+    def gamma_and_shift(self, xi: Any, thickness: Any, wavenumber: Any) -> tuple[Any, Any]:
+        """Return the user's γ and its integral F = ∫(γ − 1)dξ at the depth ξ, for arrays or for UFL."""
+        assert self.profile is not None
+        profile = self.profile
+        mean = sum(
+            float(s) * profile(float(p) * xi, thickness, wavenumber) for p, s in zip(_PLACES, _SHARES, strict=True)
+        )
+        return profile(xi, thickness, wavenumber), xi * (mean - 1)
+
+    def shift_at_levels(self) -> Array:
+        """Return F where the cells meet, for the package's own profile, under which it is linear in between."""
+        return np.cumsum([0, *self.lengths]) - np.linspace(0, self.thickness, self.cells + 1)
+
+    def _shift(self, depth: Array) -> tuple[Array, Array]:
+        """Return F and its derivative by the depth, which runs from 0 to 1."""
+        if self.profile is None:
+            levels = self.shift_at_levels()
+            cell = np.clip((depth * self.cells).astype(int), 0, self.cells - 1)
+            slope = np.diff(levels)[cell] * self.cells
+            return levels[cell] + slope * (depth - cell / self.cells), slope
+        try:
+            with np.errstate(all="ignore"):
+                gamma, shift = self.gamma_and_shift(depth * self.thickness, self.thickness, self.wavenumber)
+                gamma = np.broadcast_to(np.asarray(gamma, dtype=complex), depth.shape)
+        except Exception as error:
+            raise InputError(f"The layer's profile failed: {error}. It must take the array xi, d and k.") from error
+        if not (np.isfinite(gamma).all() and np.isfinite(shift).all()) or (gamma.imag < -1e-9 * abs(gamma)).any():
+            raise InputError("The layer's profile must be finite, with Im γ ≥ 0: the time factor is exp(−iωt).")
+        return shift, (gamma - 1) * self.thickness
+
+    def inputs(
+        self, mesh: Mesh, cells: Array, points: Array, x: Array, inverse: Array
+    ) -> tuple[Array, dict[str, Array]]:
+        """Return the foot of each point on the open boundary, and the jets of the stretch's shifts and directions.
+
+        `x` and `inverse` are the positions and inverse Jacobians at the reference `points` of `cells`.
+        """
+        dim, table = mesh.dim, mesh.cell_type.jets(1, points)
+        at_vertices = np.concatenate([mesh.depths[:, :, None], mesh.directions], axis=2)[mesh.cells[cells]]
+        jets = table.reshape(-1, table.shape[-1]) @ at_vertices.reshape(len(cells), table.shape[-1], -1)
+        jets = jets.reshape(len(cells), len(points), 1 + dim, -1).swapaxes(2, 3)
+        jets = np.concatenate([jets[..., :1], jets[..., 1:] @ inverse], axis=3).reshape(*x.shape, 1 + dim, 1 + dim)
+        depth, directions = jets[..., 0, :], jets[..., 1:, :]
+        shift, slope = self._shift(np.maximum(depth[..., :1], 0))
+        foot = x - self.thickness * np.einsum("cqs,cqsi->cqi", depth[..., 0], directions[..., 0])
+        return foot, {"shifts": np.concatenate([shift, slope * depth[..., 1:]], axis=-1), "directions": directions}

@@ -1,1 +1,0 @@
-"""What a solution gives: probes, far field, power, files and plots."""

@@ -1,0 +1,103 @@
+"""Working through frequencies band by band: all ranks together, or each on its own share."""
+
+import os
+import pickle
+import warnings
+from collections.abc import Callable, Generator
+from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import dataclass, replace
+from itertools import chain, groupby
+from typing import Any
+
+from mpi4py import MPI
+
+from pml_dolfinx.adapt import memory
+from pml_dolfinx.adapt.loop import converge
+from pml_dolfinx.adapt.planner import Planner, bands
+from pml_dolfinx.domain.domain import Domain
+from pml_dolfinx.domain.summary import GeometrySummary
+from pml_dolfinx.errors import AccuracyWarning, InputError
+from pml_dolfinx.fem.solver import FrequencyCase
+from pml_dolfinx.geometry.mesher import mesh_geometry
+from pml_dolfinx.model.specification import Settings
+from pml_dolfinx.output.solution import Solution
+from pml_dolfinx.support.parallel import Comm, report, together
+
+Keep = Callable[[Solution], Any]
+_Finished = tuple[int, list[Any], str | None]
+"""A case's index, what is kept of each of its solutions, and the warning if they fall short."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Tasks to be solved by some ranks, of which the first holds the coarse mesh."""
+
+    comm: Comm
+    coarse: Domain | None
+    summary: GeometrySummary
+    settings: Settings
+    cases: list[FrequencyCase]
+
+    def run(self, keep: Keep | None) -> list[list[Any]]:
+        """Return for each case what is kept of its solutions."""
+        comm, cases = self.comm, self.cases
+        spread = self.settings.spread and comm.size > 1
+        by_frequency, by_mode = spread and len(cases) > 1, spread and len(cases) == 1 and cases[0].sums_modes
+        if by_frequency and keep is None:
+            raise InputError("A spread sweep leaves each solution on one rank. Pass keep, to say what to return of it.")
+        solver, budget = self, memory.available(comm)
+        if by_frequency or by_mode:
+            with together(comm):
+                coarse = self.coarse or mesh_geometry(cases[0].medium.tags.spec)
+            own = [replace(case, team=comm) for case in cases] if by_mode else cases
+            solver, budget = replace(self, comm=MPI.COMM_SELF, coarse=coarse, cases=own), budget / comm.size
+
+        # Ranks that work apart meet after each frequency, so that a failure on one soon stops them all.
+        apart = comm if by_frequency else MPI.COMM_SELF
+        queue = [(band, index) for band in bands([case.medium.omega for case in cases]) for index in band]
+        results: dict[int, list[Any]] = {}
+        with _one_thread(), closing(solver._solved(queue[apart.rank :: apart.size], budget, keep)) as solved:
+            while len(results) < len(cases):
+                with together(apart):
+                    finished = [item] if (item := next(solved, None)) else []
+                    if by_frequency:
+                        _require_portable(finished)
+                for index, kept, shortfall in chain(*apart.allgather(finished)) if by_frequency else finished:
+                    results[index] = kept
+                    if shortfall:
+                        warnings.warn(shortfall, AccuracyWarning, stacklevel=4)
+                if len(cases) > 1:
+                    report(comm, f"Finished {len(results)} of {len(cases)} frequencies")
+        return [results[index] for index in range(len(cases))]
+
+    def _solved(self, queue: list[tuple[list[int], int]], budget: float, keep: Keep | None) -> Generator[_Finished]:
+        for band, items in groupby(queue, key=lambda item: item[0]):
+            cases = [self.cases[index] for index in band]
+            with Planner(self.comm, self.coarse, self.summary, self.settings, cases, budget) as planner:
+                for _, index in items:
+                    case = self.cases[index]
+                    outcome = converge(planner, case)
+                    if case.team.size > 1:
+                        outcome = replace(outcome, waves=[wave.shared_out(case.team) for wave in outcome.waves])
+                    solutions = [
+                        Solution(outcome, i, case.tolerance, case.watch.seconds) for i in range(len(outcome.waves))
+                    ]
+                    yield index, list(map(keep, solutions)) if keep else solutions, outcome.warning(case)
+
+
+def _require_portable(value: object) -> None:
+    try:
+        pickle.dumps(value)
+    except Exception as error:
+        raise InputError(
+            f"What keep returned cannot be sent to other ranks ({error}). Return numbers or arrays."
+        ) from error
+
+
+def _one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread while ranks share the cores."""
+    if MPI.COMM_WORLD.size == 1 or os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS"):
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)

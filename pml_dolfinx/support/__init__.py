@@ -1,0 +1,1 @@
+"""Helpers that know nothing of waves: arrays, ranks, files, signals and the installation."""

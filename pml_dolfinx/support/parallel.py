@@ -1,0 +1,53 @@
+"""Keeping ranks in step: a failure on one rank is raised on all of them."""
+
+import logging
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pml_dolfinx.errors import PmlError
+
+Comm = Any
+"""An `mpi4py` communicator."""
+
+_logger = logging.getLogger("pml_dolfinx")
+
+
+def _portable(error: BaseException) -> BaseException:
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return PmlError(f"{type(error).__name__}: {error}")
+    return error
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Run a block that holds no collective call. If it fails on any rank, all raise the lowest rank's exception."""
+    if comm.size == 1:
+        yield
+        return
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = _portable(error)
+    for rank, reported in enumerate(comm.allgather(failure)):
+        if reported is not None:
+            raise failure if failure is not None and rank == comm.rank else reported
+
+
+def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Do work on rank 0, and give its result or its exception to every rank."""
+    result = None
+    with together(comm):
+        if comm.rank == 0:
+            result = work()
+    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+
+
+def report(comm: Comm, message: str) -> None:
+    """Log progress once, at the level INFO of the logger "pml_dolfinx"."""
+    if comm.rank == 0:
+        _logger.info(message)

@@ -5,21 +5,7 @@ import re
 import gmsh
 import numpy as np
 import pytest
-from drawing import (
-    K,
-    ball,
-    body_error,
-    box,
-    cut,
-    disc,
-    drawing,
-    error,
-    ring,
-    saved,
-    solved,
-    within,
-    written,
-)
+from drawing import K, ball, body_error, box, cut, disc, drawing, error, ring, saved, solved, within, written
 
 from pml_dolfinx import PML, Body, Dirichlet, Fluid, Helmholtz, PlaneWave, Problem
 from pml_dolfinx.exact import Penetrable, PlaneWaveScattering

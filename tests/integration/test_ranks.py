@@ -43,13 +43,13 @@ def answers():
 
 @pytest.mark.serial
 def test_one_two_and_three_ranks_agree():
-    script = "import json, test_ranks as t; a = t.COMM.gather(t.answers()); a and print(json.dumps(a))"
+    script = "import json, integration.test_ranks as t; a = t.COMM.gather(t.answers()); a and print(json.dumps(a))"
     alone = answers()
     for ranks in (2, 3):
         command = [Path(sys.executable).with_name("mpirun"), "-n", str(ranks), sys.executable, "-c", script]
         command[0] = command[0] if command[0].exists() else "mpirun"
         done = subprocess.run(
-            command, cwd=Path(__file__).parent, capture_output=True, text=True, timeout=300, check=True
+            command, cwd=Path(__file__).parents[1], capture_output=True, text=True, timeout=300, check=True
         )
         for on_rank in json.loads(done.stdout):
             assert (

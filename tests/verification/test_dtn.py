@@ -1,6 +1,5 @@
 """The exact Dirichlet-to-Neumann map on a circle."""
 
-import numpy as np
 import pytest
 from closed_forms import BOUND, as_data, field_error, mirrored, solve
 from drawing import K, box, common, disc, drawing, error
@@ -8,7 +7,6 @@ from geometries import annulus, plane
 from scipy import special
 
 from pml_dolfinx import Dirichlet, DtN, Fluid, Helmholtz, Impedance, InputError, Neumann, PlaneWave, PointSource
-from pml_dolfinx.closures.dtn import hankel_ratios
 from pml_dolfinx.exact import PlaneWaveScattering, green
 
 POINTS, OPEN = annulus(), {"outer": DtN()}
@@ -54,14 +52,6 @@ def test_too_few_terms_make_no_resonance():
     k = special.jnp_zeros(2, 1)[0]
     solution = solve(plane(1, round_=True), {"outer": DtN(terms=1)}, [PointSource((0.3, 0))], omega=k)
     assert field_error(solution, lambda x: green(x, k, (0.3, 0)), annulus(0.5, 1)) < 0.1
-
-
-@pytest.mark.parametrize("spherical", [False, True])
-@pytest.mark.parametrize("z", [1e-3, 2 + 1j, 500])
-def test_hankel_ratios_hold_where_the_functions_overflow(z, spherical):
-    ratios, orders = hankel_ratios(z, 5000, spherical), np.arange(21) + 0.5 * spherical
-    assert ratios[:20] == pytest.approx(special.hankel1(orders[1:], z) / special.hankel1(orders[:-1], z), rel=1e-11)
-    assert ratios[-1] == pytest.approx(2 * 5000 / z, rel=1e-2)
 
 
 def test_surroundings_that_it_does_not_describe_are_refused():

@@ -12,7 +12,7 @@ from matplotlib.image import imread
 
 pytestmark = pytest.mark.serial
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 DEMOS = ROOT / "demos"
 
 # For each printed error, its upper bound, or its range if the demo shows a setting that falls short.

@@ -11,7 +11,7 @@ from pml_dolfinx.cli.command import main
 
 pytestmark = pytest.mark.serial
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -1,8 +1,6 @@
 """The tolerance as a promise: the estimate is true, it is met, or a warning says why not."""
 
-import sys
-from pathlib import Path
-
+import accuracy as study
 import numpy as np
 import pytest
 from closed_forms import ELASTIC, STEEL, as_data
@@ -26,9 +24,6 @@ from pml_dolfinx import (
     exact,
 )
 from pml_dolfinx.adapt import memory, resolution
-
-sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
-import accuracy as study
 
 POINTS = annulus(0.4, 1.5, 1500)
 

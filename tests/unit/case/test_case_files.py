@@ -322,7 +322,7 @@ def test_fuzzed_bytes_are_read_or_refused(read):
 
 
 def test_the_cases_in_the_reference_are_valid(tmp_path):
-    page = (Path(__file__).parents[1] / "docs" / "case-files.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "case-files.md").read_text(encoding="utf-8")
     examples = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert examples
     for example in examples:

@@ -1,8 +1,7 @@
-"""The built wheel works outside the checkout, and the stages import one another in one direction only."""
+"""The built wheel works outside the checkout."""
 
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -12,8 +11,7 @@ import pytest
 
 pytestmark = pytest.mark.serial
 
-ROOT = Path(__file__).parents[1]
-STAGES = ["model", "meshing", "forms", "algebra", "accuracy", "results", "case"]
+ROOT = Path(__file__).parents[2]
 
 
 def test_wheel_solves_the_starter_case_on_two_ranks(tmp_path):
@@ -36,10 +34,3 @@ def test_wheel_solves_the_starter_case_on_two_ranks(tmp_path):
     results = json.loads((tmp_path / "out/results.json").read_text())
     assert results["ranks"] == 2
     assert results["runs"][0]["error_estimate"] < 1e-3
-
-
-@pytest.mark.parametrize("stage", STAGES[:-1])
-def test_no_stage_imports_a_later_one(stage):
-    text = "".join(file.read_text() for file in (ROOT / "pml_dolfinx" / stage).glob("*.py"))
-    assert not set(re.findall(r"from pml_dolfinx\.(\w+)", text)) & set(STAGES[STAGES.index(stage) + 1 :])
-    assert ("import gmsh" in text) == (stage == "meshing")

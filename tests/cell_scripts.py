@@ -20,6 +20,7 @@ EndFor
 """
 
 DISC = RING.replace("Circle(1 + i) = {1 + i, 9, 1 + j}", "Line(1 + i) = {1 + i, 1 + j}")
+DISC += "Curve Loop(5) = {1:4}; Plane Surface(5) = {5};"
 
 STRUCTURED = "Transfinite Curve{:} = 3; Transfinite Surface{:}; Recombine Surface{:};\n"
 

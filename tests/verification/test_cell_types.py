@@ -1,13 +1,11 @@
 """Solves on cells of every type, against closed forms."""
 
 import pytest
-from cell_scripts import DISC, GEOMETRIES, RING, STRUCTURED
+from cell_scripts import GEOMETRIES, RING, STRUCTURED
 from drawing import K, body_error, error, ring, solved, written
 
 from pml_dolfinx import PML, Helmholtz, PointSource, Problem
 from pml_dolfinx.exact import green
-
-DISC += "Curve Loop(5) = {1:4}; Plane Surface(5) = {5};"
 
 
 @pytest.mark.parametrize("name", [name for name in GEOMETRIES if name != "subdivided sphere"])

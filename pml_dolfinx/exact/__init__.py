@@ -7,6 +7,7 @@ Points and directions are arrays of shape (n, d). Scalar fields come back with s
 """
 
 from pml_dolfinx.exact.elastic import ElasticCylinder, elastic_green, lamb
+from pml_dolfinx.exact.elastic_scattering import ElasticScattering
 from pml_dolfinx.exact.point_sources import green, wedge_green
 from pml_dolfinx.exact.radiation import BaffledPiston, RadiatingDisc, SphericalMultipoles
 from pml_dolfinx.exact.scattering import ImpedanceSurface, Penetrable, PlaneWaveScattering, PointSourceScattering
@@ -14,6 +15,7 @@ from pml_dolfinx.exact.scattering import ImpedanceSurface, Penetrable, PlaneWave
 __all__ = [
     "BaffledPiston",
     "ElasticCylinder",
+    "ElasticScattering",
     "ImpedanceSurface",
     "Penetrable",
     "PlaneWaveScattering",

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pml_dolfinx.domain.tags import Tags
+from pml_dolfinx.domain.thin_walls import free_edges
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, Mesh
 from pml_dolfinx.mesh.topology import identify
 from pml_dolfinx.model.boundaries import Dirichlet, Impedance
@@ -64,4 +65,6 @@ def singularities(mesh: Mesh, tags: Tags, vector: bool, contrast: float) -> tupl
     rough = weight > 0
     np.minimum.at(exponents, ridges[a[rough]], exponent[rough, None])
     np.maximum.at(weights, ridges[a[rough]], weight[rough, None])
+    edges = free_edges(mesh)
+    exponents[edges], weights[edges] = np.minimum(exponents[edges], 0.5), 1
     return exponents, weights

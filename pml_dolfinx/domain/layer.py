@@ -92,6 +92,7 @@ def _extrude(
         regions=mesh.regions[stands_on],
         cell_tags=np.full(len(stands_on), LAYER),
         facet_tags=np.reshape(facet_tags, (len(stands_on), -1)),
+        wall_faces=np.zeros((len(stands_on), len(cell_type.facets)), dtype=np.int8),
         order=mesh.order,
         offset_rows=np.repeat(rows, count, axis=1).ravel(),
         node_offsets=all_offsets[curved],

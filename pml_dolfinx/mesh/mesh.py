@@ -17,6 +17,9 @@ NONE, WALL, AXIS, OPEN, END = -1, -2, -3, -4, -5
 """Tags of facets that are not in a listed boundary: none, a natural wall, the axis of revolution, the open
 boundary seen from inside, and the outer face of the layer. Listed boundaries count from zero."""
 
+FRONT, BACK = 1, -1
+"""The faces of a wall of no thickness. Its normal points from the back to the front."""
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
@@ -29,6 +32,7 @@ class Mesh:
         regions: The physical number of each cell's region.
         cell_tags: The cell tag of each cell.
         facet_tags: The tag of each facet of each cell.
+        wall_faces: Which face of a wall of no thickness each facet of each cell is, or 0.
         order: The degree of the curved cells' geometry.
         offset_rows: Each cell's row in `node_offsets`, or −1 if it is straight.
         node_offsets: How far each node of a curved cell lies from where its vertices alone would put it.
@@ -42,6 +46,7 @@ class Mesh:
     regions: Array
     cell_tags: Array
     facet_tags: Array
+    wall_faces: Array
     order: int
     offset_rows: Array
     node_offsets: Array
@@ -59,6 +64,7 @@ class Mesh:
             regions,
             cell_tags=np.full(count, USER),
             facet_tags=np.full((count, len(cell_type.facets)), NONE),
+            wall_faces=np.zeros((count, len(cell_type.facets)), dtype=np.int8),
             order=1,
             offset_rows=np.full(count, -1),
             node_offsets=np.zeros((0, len(cell_type.corners), dim)),
@@ -180,6 +186,7 @@ class Mesh:
             regions=self.regions[cells],
             cell_tags=self.cell_tags[cells],
             facet_tags=self.facet_tags[cells],
+            wall_faces=self.wall_faces[cells],
             offset_rows=offset_rows[:-1] - 1,
             node_offsets=self.node_offsets[rows[1:]],
             directions=self.directions[used],
@@ -195,6 +202,7 @@ class Mesh:
             regions=np.concatenate([self.regions, other.regions]),
             cell_tags=np.concatenate([self.cell_tags, other.cell_tags]),
             facet_tags=np.concatenate([self.facet_tags, other.facet_tags]),
+            wall_faces=np.concatenate([self.wall_faces, other.wall_faces]),
             offset_rows=np.concatenate(
                 [self.offset_rows, np.where(other.offset_rows < 0, -1, other.offset_rows + len(self.node_offsets))]
             ),

@@ -1,4 +1,4 @@
-"""Closing the points and edges at which bodies touch.
+"""Parting cells: at the points and edges where bodies touch, and along walls of no thickness.
 
 No wave passes through a point. It would pass through a vertex that the cells on both sides share, and refining would
 lessen that only with the logarithm of their size.
@@ -9,18 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from pml_dolfinx.mesh.mesh import OPEN, Mesh
-from pml_dolfinx.mesh.refinement import refine
-from pml_dolfinx.mesh.topology import components, identify
+from pml_dolfinx.mesh.refinement import halve_edges, refine
+from pml_dolfinx.mesh.topology import components, find, identify
 from pml_dolfinx.support.arrays import Array
 
 
 def without_pinches(mesh: Mesh) -> Mesh:
     """Part the cells that meet only where bodies touch. An edge of contact first needs a vertex between its ends."""
-    mesh = _with_fans_apart(mesh)
+    mesh = _without_points_of_contact(mesh)
     for _ in range(12 if mesh.dim == 3 else 0):
         if not (pinched := _at_edges_of_contact(mesh)).any():
             break
-        mesh = _with_fans_apart(refine(mesh, pinched)[0])
+        mesh = _without_points_of_contact(refine(mesh, pinched)[0])
     return mesh
 
 
@@ -31,21 +31,57 @@ def _at_edges_of_contact(mesh: Mesh) -> Array:
     return np.isin(np.arange(len(mesh)), cells[(np.bincount(edges.ravel())[edges] > 2).any(axis=1)])
 
 
-def _with_fans_apart(mesh: Mesh) -> Mesh:
-    """Give each fan of cells around a vertex on a wall its own copy of that vertex."""
-    cell_type, on_wall = mesh.cell_type, np.zeros(len(mesh.points), dtype=bool)
+def _without_points_of_contact(mesh: Mesh) -> Mesh:
+    on_wall = np.zeros(len(mesh.points), dtype=bool)
     on_wall[mesh.facet_vertices(*np.nonzero(mesh.across < 0))] = True
     on_wall[mesh.facet_vertices(*np.nonzero(mesh.facet_tags == OPEN))] = False
-    cells, corners = np.nonzero(on_wall[mesh.cells])
+    return _with_fans_apart(mesh, on_wall, mesh.across < 0)
+
+
+def cut_open(mesh: Mesh, facet_tags: list[int]) -> Mesh:
+    """Part the cells on the two sides of the interior facets with some tags. They stay joined at free edges.
+
+    An edge that runs across a wall from one free edge to another would hold it shut, and so would a facet with only
+    free edges. Those are halved first.
+    """
+    cell_type = mesh.cell_type
+    while True:
+        cut = np.isin(mesh.facet_tags, facet_tags) & (mesh.across >= 0)
+        walls = mesh.facet_vertices(*np.nonzero(cut))
+        parted = _with_fans_apart(mesh, np.isin(np.arange(len(mesh.points)), walls), cut)
+        ends = mesh.cells[:, cell_type.edges]
+        cells, edges = np.nonzero(find(ends, walls[:, cell_type.facet.edges].reshape(-1, 2)) >= 0)
+        first = np.unique(_fans(mesh, cells, cell_type.edges, edges, cut), return_index=True)[1]
+        numbers = identify(parted.cells[:, cell_type.edges][cells[first], edges[first]])
+        shut = ends[cells[first], edges[first]][np.bincount(numbers)[numbers] > 1]
+        if not len(shut):
+            shut = mesh.facet_vertices(*np.nonzero(cut & (parted.across >= 0)))[:, cell_type.facet.edges]
+        if not len(shut):
+            return parted
+        mesh = halve_edges(mesh, shut.reshape(-1, 2))
+
+
+def _fans(mesh: Mesh, cells: Array, table: Array, parts: Array, cut: Array) -> Array:
+    """Number the fans around one vertex or edge of each of some cells: the cells joined through facets not `cut`.
+
+    `table` has the corners of each vertex or edge of the reference cell, and `parts` are rows of it.
+    """
+    cell_type = mesh.cell_type
+    at = np.array([np.flatnonzero(np.isin(cell_type.facets, part).sum(axis=1) == len(part)) for part in table])[parts]
+    facets = identify(mesh.cells[cells[:, None, None], cell_type.facets[at]])
+    facets = np.where(cut[cells[:, None], at], facets.max() + 1 + cells[:, None], facets)
+    pivots = identify(mesh.cells[cells[:, None], table[parts]])
+    return components(facets * len(pivots) + pivots[:, None])
+
+
+def _with_fans_apart(mesh: Mesh, chosen: Array, cut: Array) -> Mesh:
+    """Give each fan of cells around a chosen vertex its own copy of that vertex."""
+    cells, corners = np.nonzero(chosen[mesh.cells])
     if not len(cells):
         return mesh
     vertices = mesh.cells[cells, corners]
-    facets_at = np.array(
-        [np.flatnonzero((cell_type.facets == corner).any(axis=1)) for corner in range(len(cell_type.corners))]
-    )
-    facets = identify(mesh.cells[cells[:, None, None], cell_type.facets[facets_at[corners]]])
     _, first, fans = np.unique(
-        components(facets * len(mesh.points) + vertices[:, None]), return_index=True, return_inverse=True
+        _fans(mesh, cells, np.array(mesh.cell_type.topology[0]), corners, cut), return_index=True, return_inverse=True
     )
     numbers = vertices[first]
     further = np.setdiff1d(np.arange(len(numbers)), np.unique(numbers, return_index=True)[1])

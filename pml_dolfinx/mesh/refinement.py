@@ -20,6 +20,13 @@ def refine(mesh: Mesh, marked: Array) -> tuple[Mesh, Array]:
     return _children(mesh, cells, parents, corners), parents
 
 
+def halve_edges(mesh: Mesh, edges: Array) -> Mesh:
+    """Halve some of the edges that are given by their vertices: in each cell, at least one of those that it has."""
+    only = _edge_keys(edges, np.array([[0, 1]]))[:, 0]
+    marked = np.isin(_edge_keys(mesh.cells, mesh.cell_type.edges), only).any(axis=1)
+    return _children(mesh, *(_bisect if mesh.cell_type.simplex else _split_sheets)(mesh, marked, only))
+
+
 def refine_until(mesh: Mesh, too_large: Callable[[Mesh], Array]) -> Mesh:
     """Split cells until none is marked."""
     while (marked := too_large(mesh) & (mesh.sizes > 1e-11 * abs(mesh.points).max())).any():
@@ -43,8 +50,8 @@ def _edge_keys(cells: Array, edges: Array) -> Array:
     return ends.min(axis=2) << 32 | ends.max(axis=2)
 
 
-def _bisect(mesh: Mesh, marked: Array) -> _Children:
-    """Halve simplices across their longest edges until no vertex hangs (Rivara 1984)."""
+def _bisect(mesh: Mesh, marked: Array, only: Array | None = None) -> _Children:
+    """Halve simplices across their longest edges, of all or `only` some, until no vertex hangs (Rivara 1984)."""
     cell_type, points, cells = mesh.cell_type, mesh.points, mesh.cells.copy()
     parents = np.arange(len(mesh))
     corners = np.tile(cell_type.corners, (len(mesh), 1, 1))
@@ -53,6 +60,8 @@ def _bisect(mesh: Mesh, marked: Array) -> _Children:
     while len(todo):
         keys = _edge_keys(cells[todo], cell_type.edges)
         lengths = norms(points[keys >> 32] - points[keys & 0xFFFFFFFF])
+        if only is not None:
+            lengths *= np.isin(keys, only)
         # Ties go by the key, so that the cells on both sides of a face split it alike.
         longest = np.where(lengths == lengths.max(axis=1, keepdims=True), keys, -1).argmax(axis=1)
         key = keys[np.arange(len(todo)), longest]
@@ -76,14 +85,17 @@ def _bisect(mesh: Mesh, marked: Array) -> _Children:
     return cells, parents, corners
 
 
-def _split_sheets(mesh: Mesh, marked: Array) -> _Children:
+def _split_sheets(mesh: Mesh, marked: Array, only: Array | None = None) -> _Children:
     """Halve the long edges of quadrilaterals or hexahedra, and every edge that is opposite to a halved one."""
     cell_type = mesh.cell_type
     axis_of = abs(cell_type.corners[cell_type.edges[:, 1]] - cell_type.corners[cell_type.edges[:, 0]]).argmax(axis=1)
-    ends = mesh.cells[:, cell_type.edges[np.argsort(axis_of)].reshape(mesh.dim, -1, 2)]
+    by_axis = np.argsort(axis_of).reshape(mesh.dim, -1)
+    ends = mesh.cells[:, cell_type.edges[by_axis]]
     edges = identify(ends)
     lengths = norms(mesh.points[ends[..., 1]] - mesh.points[ends[..., 0]]).max(axis=2)
     split = marked[:, None] & (lengths > 0.55 * lengths.max(axis=1, keepdims=True))
+    if only is not None:
+        split = np.isin(_edge_keys(mesh.cells, cell_type.edges), only)[:, by_axis].any(axis=2)
     halved = np.zeros(edges.max() + 1, dtype=bool)
     while not halved[edges[split]].all():
         halved[edges[split]] = True
@@ -115,10 +127,13 @@ def _children(mesh: Mesh, cells: Array, parents: Array, corners: Array) -> Mesh:
         values[: len(old)] = old
         return values
 
-    facet_tags = mesh.facet_tags[parents]
     on_parent_facet = (weights[:, :, cell_type.facets].sum(axis=3) > 1 - 1e-12)[:, cell_type.facets].all(axis=2)
-    inherited = np.take_along_axis(mesh.facet_tags[origin], on_parent_facet.argmax(axis=2), axis=1)
-    facet_tags[changed] = np.where(on_parent_facet.any(axis=2), inherited, NONE)
+
+    def inherited(of_facets: Array, inside: int) -> Array:
+        values = of_facets[parents]
+        from_parent = np.take_along_axis(of_facets[origin], on_parent_facet.argmax(axis=2), axis=1)
+        values[changed] = np.where(on_parent_facet.any(axis=2), from_parent, inside)
+        return values
 
     fine = replace(
         mesh,
@@ -128,7 +143,8 @@ def _children(mesh: Mesh, cells: Array, parents: Array, corners: Array) -> Mesh:
         cells=cells,
         regions=mesh.regions[parents],
         cell_tags=mesh.cell_tags[parents],
-        facet_tags=facet_tags,
+        facet_tags=inherited(mesh.facet_tags, NONE),
+        wall_faces=inherited(mesh.wall_faces, 0),
         offset_rows=mesh.offset_rows[parents],
     )
     curved = mesh.offset_rows[origin] >= 0

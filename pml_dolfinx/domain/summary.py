@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pml_dolfinx.domain import thin_walls
 from pml_dolfinx.domain.coordinates import in_space, on_mesh, outside
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.open_boundary import OpenBoundary
@@ -71,13 +72,14 @@ def open_tags(tags: Tags) -> tuple[int, ...]:
 
 
 def require_inside(domain: Domain, points: Any, what: str) -> Array:
-    """Refuse points outside the user's region, and return the cell of each."""
+    """Refuse points outside the user's region or on a wall of no thickness, and return the cell of each."""
     mesh, tags = domain.mesh, domain.tags
     x = on_mesh(in_space(points, tags, what), tags)[0]
     slack = 1e-6 * mesh.diameter + 0.3 * domain.roughness
     cells, _, distance = locate(mesh, x, slack, np.flatnonzero(mesh.cell_tags == USER))
     if len(missed := np.flatnonzero(np.isinf(distance))):
         raise outside(what, points, missed[0], len(missed) - 1)
+    thin_walls.refuse_ambiguous(thin_walls.touched(mesh, x, slack), x, tags, what)
     return cells
 
 

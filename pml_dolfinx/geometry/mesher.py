@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
-from pml_dolfinx.domain import closing
+from pml_dolfinx.domain import closing, thin_walls
 from pml_dolfinx.domain.domain import Domain
+from pml_dolfinx.domain.open_boundary import OpenBoundary
 from pml_dolfinx.domain.summary import GeometrySummary, summarise
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.geometry.filling import filled
@@ -16,6 +16,7 @@ from pml_dolfinx.geometry.outlines import refuse_crossings
 from pml_dolfinx.geometry.placement import Placement
 from pml_dolfinx.geometry.reading import groups_of, read
 from pml_dolfinx.geometry.tagging import tagged
+from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.pinches import without_pinches
 from pml_dolfinx.model.boundaries import DtN
 from pml_dolfinx.model.specification import Specification
@@ -44,12 +45,19 @@ def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
             mesh, thickness = tagged(gmsh, reading, tags), None
             if tags.drawn:
                 mesh, thickness = closing.without_drawn_layer(mesh, tags)
+            uncut, mesh = mesh, thin_walls.opened(mesh, tags)
             if mesh.cell_type.simplex or not closing.needs_filling(mesh, tags):
                 break
     order = sizing.order if follows else mesh.order
     if isinstance(spec.closure, DtN):
         order = max(order, sizing.order)
-    mesh = closing.ready(mesh, tags, partial(filled, size=max(sizing.sizes.values())), order + SPARE_ORDERS)
+    size = max(sizing.sizes.values())
+
+    def fill(_: OpenBoundary) -> Mesh:
+        """Fill the gap before cutting, since gmsh cannot mesh between the two faces of a wall."""
+        return thin_walls.opened(filled(OpenBoundary(uncut, tags), size), tags)
+
+    mesh = closing.ready(mesh, tags, fill, order + SPARE_ORDERS)
     return Domain(without_pinches(mesh), tags, given, order, thickness)
 
 

@@ -73,6 +73,13 @@ class _Block:
     reference: Array
     """Where those lie in gmsh's reference element."""
 
+    @property
+    def oriented(self) -> Array:
+        """The corners, in an order that turns as the element does. Splitting may have reversed a triangle."""
+        dim = self.reference.shape[1]
+        reverse = len(self.corners) == 3 and np.linalg.det(self.reference[1 : dim + 1] - self.reference[0]) < 0
+        return self.corners[::-1] if reverse else self.corners
+
 
 def _blocks(gmsh: Any, dim: int, entity: int, split: bool) -> list[_Block]:
     blocks = []
@@ -110,10 +117,10 @@ class GmshMesh:
     height: float
 
     def parts(self, gmsh: Any, dim: int, entity: int) -> Array:
-        """Return the vertices of the edges or faces on a gmsh entity that belong to the mesh."""
+        """Return the vertices of the edges or faces on a gmsh entity that belong to the mesh, oriented as in gmsh."""
         width = len(self.mesh.cell_type.part(dim).corners)
         blocks = [b for b in _blocks(gmsh, dim, entity, self.mesh.cell_type.simplex) if len(b.corners) == width]
-        nodes = np.concatenate([np.zeros((0, width), dtype=np.int64), *(b.nodes[:, b.corners] for b in blocks)])
+        nodes = np.concatenate([np.zeros((0, width), dtype=np.int64), *(b.nodes[:, b.oriented] for b in blocks)])
         vertices = np.minimum(np.searchsorted(self.tags, nodes), len(self.tags) - 1)
         return vertices[(self.tags[vertices] == nodes).all(axis=1)]
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pml_dolfinx.domain import thin_walls
 from pml_dolfinx.domain.tags import Boundary, Tags
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.geometry.reading import GmshMesh
@@ -32,13 +33,14 @@ def tagged(gmsh: Any, reading: GmshMesh, tags: Tags) -> Mesh:
 
     facet_tags = np.full(exterior.shape, NONE)
     for facet_tag, boundary in enumerate(tags.boundaries):
-        entities = gmsh.model.getEntitiesForPhysicalGroup(mesh.dim - 1, boundary.tag)
-        parts = [reading.parts(gmsh, mesh.dim - 1, entity) for entity in entities]
-        own = (find(facets, np.concatenate([facets[:0, 0], *parts])) >= 0) & ~on_axis
+        elements = _elements(gmsh, reading, boundary.tag)
+        own = (find(facets, elements) >= 0) & ~on_axis
         if boundary.condition is None:
             own &= exterior & (facet_tags == NONE)
         else:
             _check(mesh, tags, boundary, own, facet_tags, inner=own & ~exterior & ~facing_layer & ~drawn[:, None])
+        if isinstance(boundary.condition, thin_walls.KINDS) and (own & ~exterior).any():
+            mesh = thin_walls.with_faces(mesh, own & ~exterior, elements)
         facet_tags[own] = facet_tag
     facet_tags[exterior & (facet_tags == NONE)] = WALL
     facet_tags[on_axis] = AXIS
@@ -49,6 +51,18 @@ def tagged(gmsh: Any, reading: GmshMesh, tags: Tags) -> Mesh:
         name = tags.boundary_name(min(others))
         raise InputError(f"There is a condition on {name}, where the layer begins. Remove it.")
     return replace(mesh, facet_tags=np.where(np.isin(facet_tags, closing) | facing_layer, OPEN, facet_tags))
+
+
+def _elements(gmsh: Any, reading: GmshMesh, group: int) -> Array:
+    """Return the vertices of a physical group's facets. A minus sign in the group reverses those of an entity."""
+    facet = reading.mesh.cell_type.facet
+    mirrored = [1, 0, 3, 2] if len(facet.corners) == 4 else [1, 0, 2][: len(facet.corners)]
+    elements = [np.zeros((0, len(facet.corners)), dtype=int)]
+    for entity in gmsh.model.getEntitiesForPhysicalGroup(facet.dim, group):
+        parts = reading.parts(gmsh, facet.dim, entity)
+        reverse = -group in gmsh.model.getPhysicalGroupsForEntity(facet.dim, entity)
+        elements.append(parts[:, mirrored] if reverse else parts)
+    return np.concatenate(elements)
 
 
 def _snapped_to_axis(mesh: Mesh) -> Mesh:
@@ -67,13 +81,16 @@ def _check(mesh: Mesh, tags: Tags, boundary: Boundary, own: Array, facet_tags: A
     if not own.any():
         if tags.spec.axisymmetric and not (boundary.driven or boundary.closes):
             return  # The axis, whose condition follows from the mode.
-        raise InputError(f"The boundary {name!r} is not the side of any cell. Make it part of a region's boundary.")
+        raise InputError(
+            f"The boundary {name!r} is not the side of any cell. Make it part of a region's boundary, or embed it "
+            "in the region with In Surface, In Volume or BooleanFragments."
+        )
     if inner.any() and (boundary.closes or isinstance(boundary.condition, Sommerfeld)):
         raise InputError(
             f"The open boundary {name!r} is interior: it has cells on both sides. Name the outer boundary instead, "
             "or list the region beyond it under layers."
         )
-    if inner.any() and not isinstance(boundary.condition, Dirichlet):
+    if inner.any() and not isinstance(boundary.condition, (Dirichlet, *thin_walls.KINDS)):
         raise InputError(
             f"The boundary {name!r} is interior, with cells on both sides, where {kind} has no meaning. "
             "Cut the body out of the region, or leave the condition out."

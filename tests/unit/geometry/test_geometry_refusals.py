@@ -36,7 +36,6 @@ from pml_dolfinx import (
     Fluid,
     Helmholtz,
     InputError,
-    Neumann,
     PlaneWave,
     PointSource,
     Problem,
@@ -147,10 +146,6 @@ def test_interior_curve_as_the_open_boundary(tmp_path, condition, version):
 @pytest.mark.parametrize("condition", [PML(), DtN()], ids=repr)
 def test_hole_as_the_open_boundary(condition):
     assert "surrounds a hole" in refusal(HOLE, boundaries={"body": condition})
-
-
-def test_flux_on_an_interior_curve(tmp_path):
-    assert "both sides" in refusal(written(tmp_path / "a.geo", JOINED + REGIONS), boundaries=OPEN | {"rim": Neumann(1)})
 
 
 @pytest.mark.parametrize(

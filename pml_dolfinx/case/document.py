@@ -1,6 +1,5 @@
 """From the bytes of a case file to its TOML document."""
 
-import codecs
 import re
 import sys
 import tomllib
@@ -9,17 +8,18 @@ from typing import Any
 
 from pml_dolfinx.case.messages import shown
 from pml_dolfinx.errors import InputError
+from pml_dolfinx.support.text import SPECIAL_SPACES, decoded
 
 MAX_BYTES = 4 * 2**20
 MAX_NESTING = 16
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_QUOTED_OR_SPACE = re.compile(
+    r'#[^\n]*+|"""(?:[^"\\]|\\.|"(?!""))*+"*+|"(?:[^"\\\n]|\\.)*+"?|'
+    rf"'''(?:[^']|'(?!''))*+'*+|'[^'\n]*+'?|(?P<space>[{SPECIAL_SPACES}\udca0])",
+    re.DOTALL,
+)
+"""A special space, in a legacy code page too. Comments and strings are matched only to be passed over."""
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{MAX_NESTING}}}", re.MULTILINE)
 """A dotted key past the limit. It is found before parsing, which takes a time quadratic in its length."""
@@ -27,7 +27,6 @@ _TOO_DEEP = f"Lists and tables are nested past the limit of {MAX_NESTING}. Look 
 _TOO_LARGE = "A whole number is too large: the limit is about 1e308."
 _HINTS = (
     (r"[\u2018\u2019\u201c\u201d]", 'Use straight quotes, as in "text".'),
-    (r"[\u00a0\u2000-\u200b\u202f]", "Replace the special space in it by an ordinary one."),
     (r'"[^"]*\\', "Write a path with forward slashes, or between single quotes."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*-?\d+,\d", "A decimal number takes a point, as in 1.5, and a list takes square brackets."),
@@ -53,7 +52,7 @@ def load(path: Path) -> dict[str, Any]:
         raise InputError(f"Cannot read it: {error.strerror}. `pml-dolfinx init` writes a starter case.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"It is larger than the limit of {MAX_BYTES // 2**20} MiB. Is it a case file?")
-    text = re.sub("\r{1,2}\n|\r", "\n", _decoded(data)).lstrip("\ufeff")
+    text = _with_plain_spaces(decoded(data))
     if _DEEP_KEY.search(text):
         raise InputError(_TOO_DEEP)
     try:
@@ -68,17 +67,9 @@ def load(path: Path) -> dict[str, Any]:
     return document
 
 
-def _decoded(data: bytes) -> str:
-    """Decode by the byte-order mark. Bytes of a legacy code page are kept as surrogates: comments may hold them."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    if encoding is None:
-        return data.decode("utf-8", "surrogateescape")
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        raise InputError(f"It starts as {encoding.upper()} text but is cut off or damaged. Save it as UTF-8.") from None
+def _with_plain_spaces(text: str) -> str:
+    """Replace the no-break spaces of text that was pasted from a page, except within quotes."""
+    return _QUOTED_OR_SPACE.sub(lambda match: " " if match["space"] else match[0], text)
 
 
 def _explained(error: tomllib.TOMLDecodeError, text: str) -> str:

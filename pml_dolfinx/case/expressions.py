@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from pml_dolfinx.case import parser, scope
 from pml_dolfinx.case.arithmetic import Operation, Step, evaluate
 from pml_dolfinx.case.messages import shown
-from pml_dolfinx.case.parser import parse
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.profiles import Profile
 from pml_dolfinx.model.values import Scalar
@@ -45,8 +45,12 @@ class _OfDepth(_Function):
         return evaluate(self.program, {"xi": xi, "d": d, "k": k})
 
 
+def _parsed(text: str, variables: Sequence[str]) -> tuple[Step, ...]:
+    return parser.parse(text, variables, scope.current().constants)
+
+
 def _worked_out(text: str, program: tuple[Step, ...]) -> complex:
-    """Return the value of a program with no variables. Only a Hankel function is left to compute."""
+    """Return the value of a program with no variables."""
     last = program[-1]
     number: complex = evaluate(program, {}) if isinstance(last, str | Operation) else last
     if not cmath.isfinite(number):
@@ -56,12 +60,12 @@ def _worked_out(text: str, program: tuple[Step, ...]) -> complex:
 
 def constant(text: str) -> complex:
     """Return the value of an expression that may not vary."""
-    return _worked_out(text, parse(text, ()))
+    return _worked_out(text, _parsed(text, ()))
 
 
 def scalar(text: str, coordinates: Sequence[str] = ()) -> Scalar:
     """Return an expression in `coordinates` and omega as the simplest of a number, `f(omega)` and `f(x, omega)`."""
-    program = parse(text, (*coordinates, "omega"))
+    program = _parsed(text, (*coordinates, "omega"))
     used = {step for step in program if isinstance(step, str)}
     if not used:
         return _worked_out(text, program)
@@ -70,4 +74,4 @@ def scalar(text: str, coordinates: Sequence[str] = ()) -> Scalar:
 
 def profile(text: str) -> Profile:
     """Return an expression in xi, d and k as a layer's profile."""
-    return _OfDepth(text, parse(text, ("xi", "d", "k")))
+    return _OfDepth(text, _parsed(text, ("xi", "d", "k")))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pml_dolfinx import __version__
 from pml_dolfinx.case.reader import Case
 from pml_dolfinx.errors import InputError
-from pml_dolfinx.model.geometry import CAD_SUFFIXES, Body
+from pml_dolfinx.model.geometry import CAD_SUFFIXES
 
 _NOT_SCRIPTS = (".msh", ".stl", ".pos", *CAD_SUFFIXES)
 _STRING = rb""""[^"]*"|'[^']*'"""
@@ -33,11 +33,14 @@ def _files_read_by(script: Path) -> list[Path | None]:
     return [script.parent / os.fsdecode(name[1:-1]).replace("\\", "/") if name else None for name in names]
 
 
+def _may_be_script(path: Path, case: Case) -> bool:
+    return path.suffix.lower() == ".geo" if path in case.files else path.suffix.lower() not in _NOT_SCRIPTS
+
+
 def fingerprint(case: Case) -> Fingerprint:
-    """Digest the package's version, the case's keys and values, its geometry and the files that the geometry reads."""
+    """Digest the package's version, the case's keys and values, the files that it names and those that they read."""
     digest = hashlib.sha256(json.dumps([__version__, case.document], sort_keys=True).encode())
-    geometry = case.spec.geometry
-    pending: list[Path | None] = [Path(str(geometry.path if isinstance(geometry, Body) else geometry))]
+    pending: list[Path | None] = [*case.files]
     seen, complete = set(), True
     while pending:
         path = pending.pop()
@@ -48,7 +51,7 @@ def fingerprint(case: Case) -> Fingerprint:
             try:
                 with path.open("rb") as file:
                     digest.update(hashlib.file_digest(file, "sha256").digest())
-                pending += [] if path.suffix.lower() in _NOT_SCRIPTS else _files_read_by(path)
+                pending += _files_read_by(path) if _may_be_script(path, case) else []
             except OSError as error:
-                raise InputError(f"Cannot read the geometry file {path}: {error.strerror}.") from None
+                raise InputError(f"Cannot read the file {path}: {error.strerror}.") from None
     return Fingerprint(digest.hexdigest(), complete)

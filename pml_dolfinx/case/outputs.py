@@ -8,6 +8,7 @@ from typing import Any
 from pml_dolfinx.case import entries
 from pml_dolfinx.case.entries import Points
 from pml_dolfinx.case.messages import shown
+from pml_dolfinx.case.schema import Reader
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
 from pml_dolfinx.model.sources import PlaneWave, Source
@@ -43,10 +44,6 @@ class Outputs:
     spectra: tuple[str, ...] | bool
 
 
-def _switch_or(read: entries.Reader) -> entries.Reader:
-    return lambda item: item if isinstance(item, bool) else read(item)
-
-
 def _file_name(item: Any, default: str) -> str | None:
     if isinstance(item, bool):
         return default if item else None
@@ -60,23 +57,25 @@ def _file_name(item: Any, default: str) -> str | None:
     return name[: -len(suffix)] + suffix
 
 
-def _quantities(item: Any) -> tuple[str, ...]:
-    names = item if isinstance(item, list) else [item]
-    return tuple(dict.fromkeys(entries.keyword(name, QUANTITIES) for name in names))
+READERS: dict[str, Reader] = {
+    "probes": entries.points.about("Points at which to report the total field."),
+    "far_field": entries.directions.about("Directions in which to report the far field."),
+    "target_strength": entries.switch_or(entries.directions).about("true for backscatter, or directions."),
+    "sound_pressure_level": entries.switch_or(entries.points).about("true for the probes, or points."),
+    "reference_pressure": entries.number.then(partial(values.positive, what="It")).about("The pressure of 0 dB."),
+    "spectra": entries.switch_or(
+        entries.one_or_more(entries.one_of(QUANTITIES)).then(lambda names: tuple(dict.fromkeys(names)))
+    ).about("Quantities to plot against frequency, or true for all."),
+    **{
+        key: entries.switch_or(entries.text).then(partial(_file_name, default=name)).about(f"true writes {name}.")
+        for key, name in FILES.items()
+    },
+}
 
 
 def read(item: Any, spec: Specification, each_source: bool, frequencies: int) -> Outputs:
     """Read [output], and refuse what the problem as stated cannot give."""
-    readers: dict[str, entries.Reader] = {
-        "probes": entries.points,
-        "far_field": entries.directions,
-        "target_strength": _switch_or(entries.directions),
-        "sound_pressure_level": _switch_or(entries.points),
-        "reference_pressure": lambda item: values.positive(entries.number(item), "It"),
-        "spectra": _switch_or(_quantities),
-        **{key: partial(_file_name, default=default) for key, default in FILES.items()},
-    }
-    given = entries.keys(item, readers)
+    given = entries.keys(item, READERS)
     level = given.get("sound_pressure_level") or ()
     if level is True and not given.get("probes"):
         raise InputError("sound_pressure_level = true reports it at the probes. Give probes, or a list of points.")

@@ -1,51 +1,69 @@
 """The grammar of expressions. Text becomes a postfix program; none of it is ever handed to Python.
 
-sum     = product {("+" | "-") product}
-product = signed {("*" | "/") signed}
+formula = signed {operator signed}
 signed  = ("+" | "-") signed | atom [("**" | "^") signed]
-atom    = number | name | name "(" sum {"," sum} ")" | "(" sum ")"
+atom    = number | name | name "(" formula {"," formula} ")" | "(" formula ")"
+
+From the loosest to the tightest, the operators are: or; and; the comparisons; + and -; * and /.
 """
 
 import cmath
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NoReturn
 
-from pml_dolfinx.case.arithmetic import FUNCTIONS, ON_NUMBERS, Operation, Step, simplest
+from pml_dolfinx.case.arithmetic import COMPARISONS, FUNCTIONS, ON_NUMBERS, Operation, Step, simplest
 from pml_dolfinx.case.messages import shown
 from pml_dolfinx.errors import InputError, choices
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
+MAX_STEPS = 2 * MAX_LENGTH
+"""Constants that use one another can make a program far longer than its text."""
+
+NAME = r"[^\W\d]\w*"
+RESERVED = ("pi", "and", "or", *FUNCTIONS)
+_BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 3), "+": 4, "-": 4, "*": 5, "/": 5}
+_SPELLINGS = {"&&": "and", "||": "or", "≤": "<=", "≥": ">=", "≠": "!="}
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[ijIJ](?!\w))?"
-_TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|\S)")
-_TYPESET = str.maketrans("\N{MINUS SIGN}\N{MULTIPLICATION SIGN}", "-*")
+_TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>{NAME})|(?P<sign>\*\*|[<>=!]=|&&|\|\||\S)")
+_TYPESET = str.maketrans("\N{MINUS SIGN}\N{MULTIPLICATION SIGN}\N{ZERO WIDTH SPACE}", "-* ")
 _HINTS = {
     "i": "The imaginary unit is written 1j or 1i.",
     "j": "The imaginary unit is written 1j or 1i.",
     "e": "Write exp(1), or a number such as 1e-3 with no spaces.",
     "ln": "The natural logarithm is log.",
     ",": "A decimal number takes a point, as in 1.5, and a vector is a list, as in [1, 2].",
+    "=": "Equality is written ==.",
+    "&": "Join conditions with the words and, or.",
+    "|": "Join conditions with the words and, or.",
+    **dict.fromkeys(("if", "?"), "A choice is written where(condition, value, other value)."),
     ")": "It has no opening bracket.",
 }
 
 
-def parse(text: str, variables: Collection[str]) -> tuple[Step, ...]:
-    """Return the program of an expression in `variables`, with its constant parts already worked out.
+def names(text: str) -> set[str]:
+    """Return the names in an expression, as they are written."""
+    return {match[0] for match in _TOKEN.finditer(text) if match.lastgroup == "name"}
+
+
+def parse(text: str, variables: Collection[str], constants: Mapping[str, tuple[Step, ...]]) -> tuple[Step, ...]:
+    """Return the program of an expression in `variables` and `constants`, with its constant parts already worked out.
 
     Raises:
         InputError: The text is not arithmetic in those variables, is past a limit, or has a part that is not finite.
     """
     if len(text) > MAX_LENGTH:
         raise InputError(f"The expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it.")
-    return _Parser(text, variables).whole()
+    return _Parser(text, variables, constants).whole()
 
 
 class _Parser:
-    def __init__(self, text: str, variables: Collection[str]) -> None:
+    def __init__(self, text: str, variables: Collection[str], constants: Mapping[str, tuple[Step, ...]]) -> None:
         self.text = text
         self.variables = variables
+        self.constants = constants
         self.tokens = _TOKEN.finditer(text.translate(_TYPESET))
         self.program: list[Step] = []
         self.depth = 0
@@ -88,23 +106,33 @@ class _Parser:
         self.program[-count:] = [simplest(result)]
 
     def whole(self) -> tuple[Step, ...]:
-        self.sum()
+        self.formula()
         if self.kind != "end":
             self.unexpected("an operator")
         return tuple(self.program)
 
-    def sum(self) -> None:
-        self.product()
-        while self.token in ("+", "-"):
-            sign = self.advance()
-            self.product()
-            self.emit(sign, 2)
+    def insert(self, steps: Collection[Step]) -> None:
+        """Append the program of a part that was parsed earlier."""
+        self.program += steps
+        if len(self.program) > MAX_STEPS:
+            self.refuse(f"there are more than {MAX_STEPS:,} steps once all is written out. Simplify it.")
 
-    def product(self) -> None:
+    def formula(self) -> None:
+        """Parse operands and the operators between them. `a < b < c` means `a < b and b < c`."""
+        waiting: list[tuple[str, int]] = []  # Each operator, and where its right operand starts.
         self.signed()
-        while self.token in ("*", "/"):
-            sign = self.advance()
+        while (sign := _SPELLINGS.get(self.token, self.token.lower())) in _BINDING:
+            self.advance()
+            while waiting and _BINDING[waiting[-1][0]] >= _BINDING[sign]:
+                earlier, start = waiting.pop()
+                shared = self.program[start:] if earlier in COMPARISONS and sign in COMPARISONS else []
+                self.emit(earlier, 2)
+                if shared:
+                    waiting.append(("and", len(self.program)))
+                    self.insert(shared)
+            waiting.append((sign, len(self.program)))
             self.signed()
+        for sign, _ in reversed(waiting):
             self.emit(sign, 2)
 
     def signed(self) -> None:
@@ -135,7 +163,7 @@ class _Parser:
             self.named(self.advance())
         elif self.token == "(":
             self.advance()
-            self.sum()
+            self.formula()
             self.close()
         else:
             self.unexpected("a number or a name")
@@ -147,18 +175,30 @@ class _Parser:
 
     def named(self, written: str) -> None:
         name = written.lower()
-        if name in FUNCTIONS:
+        if written in self.constants and not (name in FUNCTIONS and self.token == "("):
+            self.constant(written)
+        elif name in FUNCTIONS:
             self.call(name)
         elif name == "pi":
             self.program.append(cmath.pi)
         elif name in self.variables:
             self.program.append(name)
         elif name in ("x", "y", "z", "r", "omega"):
-            allowed = f"depend only on {', '.join(self.variables)}" if self.variables else "not vary"
-            self.refuse(f"{written!r} cannot be used: this value may {allowed}.")
+            self.refuse(f"{written!r} cannot be used: this value may {self.allowed()}.")
         else:
-            hint = _HINTS.get(name) or choices(name[:100], [*self.variables, "pi", *FUNCTIONS])
+            hint = _HINTS.get(name) or choices(written[:100], [*self.constants, *self.variables, "pi", *FUNCTIONS])
             self.refuse(f"{shown(written)} is not known: an expression is arithmetic only. {hint}")
+
+    def allowed(self) -> str:
+        return f"depend only on {', '.join(self.variables)}" if self.variables else "not vary"
+
+    def constant(self, name: str) -> None:
+        if name in self.variables:
+            self.refuse(f"{name!r} is both a variable here and one of [constants]. Give the constant another name.")
+        for step in self.constants[name]:
+            if isinstance(step, str) and step not in self.variables:
+                self.refuse(f"{shown(name)} depends on {step}, but this value may {self.allowed()}.")
+        self.insert(self.constants[name])
 
     def call(self, name: str) -> None:
         if self.token != "(":
@@ -166,9 +206,11 @@ class _Parser:
         count = 0
         while count == 0 or self.token == ",":
             self.advance()
-            self.sum()
+            self.formula()
             count += 1
         self.close()
-        if count != FUNCTIONS[name]:
-            self.refuse(f"{name} takes {'one argument' if FUNCTIONS[name] == 1 else 'two arguments'}, not {count}.")
+        wanted = FUNCTIONS[name]
+        if count != (wanted or max(count, 2)):
+            number = {1: "one argument", 2: "two arguments", 3: "three arguments", None: "two arguments or more"}
+            self.refuse(f"{name} takes {number[wanted]}, not {count}.")
         self.emit(name, count)

@@ -1,18 +1,18 @@
 """A case file as a checked `Case`. Nothing here loads NumPy or MPI, so a mistake is answered at once."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pml_dolfinx.case import entries, expressions, outputs, parts
+from pml_dolfinx.case import constants, entries, expressions, outputs, parser, parts, schema, scope
 from pml_dolfinx.case.document import load
 from pml_dolfinx.case.messages import shown, within
 from pml_dolfinx.case.outputs import Outputs
+from pml_dolfinx.case.schema import Reader, reads
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
-from pml_dolfinx.model.physics import angular_frequencies
+from pml_dolfinx.model.physics import Physics, angular_frequencies
 from pml_dolfinx.model.specification import Settings, Specification
 
 MAX_RUNS = 100_000
@@ -33,6 +33,7 @@ class Case:
         omegas: The angular frequency of each.
         each_source: Whether each source is a run of its own.
         outputs: What to report.
+        files: The files that it names: the geometry and the measured tables.
     """
 
     path: Path
@@ -44,6 +45,7 @@ class Case:
     omegas: tuple[float, ...]
     each_source: bool
     outputs: Outputs
+    files: tuple[Path, ...]
 
 
 def read_case(path: Path) -> Case:
@@ -56,12 +58,17 @@ def read_case(path: Path) -> Case:
         return interpret(load(path), path)
 
 
+_NUMBERS = entries.one_or_more(entries.number)
+_LIMITS = dict.fromkeys(("start", "stop", "count"), entries.number)
+_RANGE = entries.record({**_LIMITS, "spacing": entries.one_of(("linear", "log"))}, required=_LIMITS)
+
+
+@reads(schema.any_of(_NUMBERS.schema, _RANGE.schema))
 def _sweep(item: Any) -> list[Any]:
     """Read one number, a list, or a range {start, stop, count, spacing}."""
     if not isinstance(item, dict):
-        return [entries.number(entry) for entry in (item if isinstance(item, list) else [item])]
-    readers = dict.fromkeys(("start", "stop", "count"), entries.number)
-    given = entries.keys(item, {**readers, "spacing": partial(entries.keyword, known=("linear", "log"))}, readers)
+        return list(_NUMBERS(item))
+    given = _RANGE(item)
     start, stop = (values.positive(given[key], key) for key in ("start", "stop"))
     steps = values.integer(given["count"], "count", 2, MAX_RUNS) - 1
     if given.get("spacing") == "log":
@@ -71,6 +78,7 @@ def _sweep(item: Any) -> list[Any]:
     return [start, *inner, stop]
 
 
+@reads({"type": "object", "additionalProperties": {"type": ["string", "number", "boolean"]}})
 def _petsc_options(item: Any) -> dict[str, Any]:
     for key, value in entries.table(item).items():
         if not isinstance(value, str | int | float):
@@ -78,22 +86,71 @@ def _petsc_options(item: Any) -> dict[str, Any]:
     return dict(item)
 
 
+@reads({"type": "array"})
 def _source_tables(item: Any) -> list[Any]:
     if not isinstance(item, list):
         raise InputError("Start each source with the header [[sources]], in double brackets.")
     return item
 
 
-_READERS: dict[str, entries.Reader] = {
-    "geometry": entries.text,
-    "physics": partial(entries.keyword, known=parts.PHYSICS),
-    **dict.fromkeys(FREQUENCY_KEYS, _sweep),
-    **dict.fromkeys(("tolerance", "degree", "mesh_size", "mode", "max_unknowns"), entries.number),
-    **dict.fromkeys(("axisymmetric", "estimate_error", "spread", "each_source"), entries.flag),
-    **dict.fromkeys(("body", "materials", "boundaries", "layers", "output"), entries.table),
+_REQUIRED = ("geometry", "physics")
+_READERS: dict[str, Reader] = {
+    "geometry": entries.text.about("A gmsh script, a mesh or a CAD file, relative to the case file."),
+    "physics": entries.one_of(parts.PHYSICS).about("The kind of wave."),
+    "frequency": _sweep.about("In Hz. A list or a range is a sweep."),
+    "omega": _sweep.about("In rad/s. A list or a range is a sweep."),
+    "wavelength": _sweep.about("Of light in vacuum. A list or a range is a sweep."),
+    "tolerance": entries.number.about("The relative error allowed; 1e-3 by default."),
+    "degree": entries.number.about("The degree of the elements; chosen by default."),
+    "mesh_size": entries.number.about("The size of the cells; chosen by default."),
+    "mode": entries.number.about("Solve only this Fourier mode of an axisymmetric problem."),
+    "max_unknowns": entries.number.about("Do not refine beyond this many unknowns."),
+    "axisymmetric": entries.flag.about("Take the mesh's x as r and its y as z."),
+    "estimate_error": entries.flag.about("Estimate the error, and refine until the tolerance is met."),
+    "spread": entries.flag.about("Deal frequencies, or Fourier modes, out to the ranks."),
+    "each_source": entries.flag.about("Solve for each source on its own."),
+    "constants": Reader(entries.table, {"type": "object", "additionalProperties": entries.number.schema}),
+    "body": Reader(entries.table, parts.BODY.schema),
+    "output": Reader(entries.table, schema.table(outputs.READERS)),
+    **dict.fromkeys(("materials", "boundaries", "layers"), entries.table),
     "sources": _source_tables,
     "petsc_options": _petsc_options,
 }
+"""The keys of the top level. Tables are only passed on here, and are read once the physics is known."""
+
+
+def _model_readers(physics: type[Physics], coordinates: Sequence[str]) -> dict[str, Reader]:
+    """Return the readers of the tables whose keys depend on the physics."""
+    vector = physics._equation != "scalar"
+    return {
+        "materials": parts.physics(physics, coordinates),
+        "boundaries": parts.boundaries(coordinates, vector),
+        "sources": parts.sources(coordinates, vector),
+        "layers": parts.LAYERS,
+    }
+
+
+def case_schema() -> schema.Schema:
+    """Return the JSON Schema of a case file."""
+    by_physics = []
+    for name, physics in parts.PHYSICS.items():
+        readers = _model_readers(physics, expressions.CARTESIAN)
+        tables = {key: reader.schema for key, reader in readers.items()}
+        by_physics.append(schema.when("physics", name, {"properties": tables}))
+    title = "A case file of pml-dolfinx"
+    return {"$schema": schema.DIALECT, "title": title, **schema.table(_READERS, _REQUIRED), "allOf": by_physics}
+
+
+def _names_used(item: Any) -> set[str]:
+    children = item.values() if isinstance(item, dict) else item if isinstance(item, list) else ()
+    return parser.names(item) if isinstance(item, str) else set().union(*map(_names_used, children))
+
+
+def _check_constants(document: Mapping[str, Any]) -> None:
+    """Find a key of the top level that was typed below [constants]: it is not set above, and nothing uses it."""
+    suspects = entries.table(document.get("constants", {})).keys() & _READERS.keys() - document.keys()
+    for name in sorted(suspects and suspects - _names_used(document)):
+        raise InputError(f"The key {name!r} is inside a table. Move it above the first [header].")
 
 
 def _check_placement(item: Any, top: bool = True) -> None:
@@ -120,20 +177,24 @@ def _each_source(given: Mapping[str, Any]) -> bool:
 
 def interpret(document: Mapping[str, Any], path: Path) -> Case:
     """Check the document of the case file `path`."""
-    _check_placement(document)
-    given = entries.keys(document, _READERS, required=("geometry", "physics"))
+    _check_placement({key: item for key, item in document.items() if key != "constants"})
+    coordinates = expressions.MERIDIAN if document.get("axisymmetric") else expressions.CARTESIAN
+    with within("[constants]"):
+        _check_constants(document)
+        named = constants.programs(document.get("constants", {}), coordinates)
+    with scope.entered(scope.Scope(path.parent, named)):
+        return _case(document, path, coordinates)
+
+
+def _case(document: Mapping[str, Any], path: Path, coordinates: Sequence[str]) -> Case:
+    given = entries.keys(document, _READERS, _REQUIRED)
     axisymmetric = given.get("axisymmetric", False)
-    coordinates = expressions.MERIDIAN if axisymmetric else expressions.CARTESIAN
-    physics = parts.physics(parts.PHYSICS[given["physics"]], given.get("materials", {}), coordinates)
-    vector = physics._equation != "scalar"
-    spec = Specification(
-        physics=physics,
-        boundaries=parts.boundaries(given.get("boundaries", {}), coordinates, vector),
-        sources=parts.sources(given.get("sources", ()), coordinates, vector),
-        layers=parts.layers(given.get("layers", {})),
-        axisymmetric=axisymmetric,
-        geometry=parts.geometry(given["geometry"], path.parent, given.get("body")),
-    )
+    readers = _model_readers(parts.PHYSICS[given["physics"]], coordinates)
+    model = {key: reader(given.get(key, {})) for key, reader in readers.items()}
+    physics = model.pop("materials")
+    with within("geometry"):
+        geometry = entries.file(given["geometry"])
+    spec = Specification(parts.geometry(geometry, given.get("body")), physics, **model, axisymmetric=axisymmetric)
     settings = Settings(**{field.name: given[field.name] for field in fields(Settings) if field.name in given})
     if settings.mode is not None and not axisymmetric:
         raise InputError("mode is a Fourier mode about an axis. Set axisymmetric = true, or leave mode out.")
@@ -146,4 +207,5 @@ def interpret(document: Mapping[str, Any], path: Path) -> Case:
     with within("[output]"):
         asked = outputs.read(given.get("output", {}), spec, each_source, len(set(omegas)))
     axis_values = tuple(map(float, given[axis]))
-    return Case(path, document, spec, settings, axis, axis_values, tuple(omegas), each_source, asked)
+    files = tuple(sorted(set(scope.current().files)))
+    return Case(path, document, spec, settings, axis, axis_values, tuple(omegas), each_source, asked, files)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from pml_dolfinx import __version__
-from pml_dolfinx.cli import process
+from pml_dolfinx.cli import process, starter
 from pml_dolfinx.errors import InputError, PmlError
 from pml_dolfinx.support import installation
 
@@ -54,7 +54,13 @@ def _parser() -> argparse.ArgumentParser:
     about = "Write a commented case file, case.toml, and its geometry, case.geo. Nothing is overwritten."
     init = commands.add_parser("init", help="write a starter case with its geometry", description=about)
     init.add_argument("folder", type=Path, nargs="?", default=Path(), metavar="DIR", help="where (default: here)")
+    kinds = f"the kind of job: {', '.join(starter.templates())} (default: {starter.DEFAULT})"
+    init.add_argument("-t", "--template", default=starter.DEFAULT, metavar="NAME", help=kinds)
     init.set_defaults(command=_init)
+
+    about = "Print the JSON Schema of case files, with which an editor can complete and check one."
+    schema = commands.add_parser("schema", help="print the JSON Schema of case files", description=about)
+    schema.set_defaults(command=_schema)
 
     about = "Check MPI, mpirun, DOLFINx, PETSc, MUMPS, gmsh and the C compiler, and say how to fix what fails."
     commands.add_parser("doctor", help="check the installation", description=about).set_defaults(command=_doctor)
@@ -86,13 +92,19 @@ def _solve(arguments: argparse.Namespace) -> int:
 def _init(arguments: argparse.Namespace) -> int:
     import shlex
 
-    from pml_dolfinx.cli.starter import write_starter
-
     if process.speaks():
-        case, geometry = write_starter(arguments.folder)
-        process.show(
-            f"Wrote {case} and {geometry}. Now run:\n  pml-dolfinx solve {shlex.quote(str(case))} --output out"
-        )
+        case, *others = starter.write_starter(arguments.folder, arguments.template)
+        written = " and ".join(map(str, [case, *others]))
+        process.show(f"Wrote {written}. Now run:\n  pml-dolfinx solve {shlex.quote(str(case))} --output out")
+    return SUCCESS
+
+
+def _schema(arguments: argparse.Namespace) -> int:
+    import json
+
+    from pml_dolfinx.case.reader import case_schema
+
+    process.show(json.dumps(case_schema(), indent=1))
     return SUCCESS
 
 

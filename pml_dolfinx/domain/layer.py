@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pml_dolfinx.mesh.mesh import END, LAYER, NONE, OPEN, Mesh
+from pml_dolfinx.mesh.periodic import Lattice
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.mesh.topology import find
 from pml_dolfinx.support.arrays import Array
@@ -36,7 +37,7 @@ def erect(mesh: Mesh, cells: int, thickness: float, box: bool) -> tuple[Mesh, Ar
 def _pieces(cell_type: ReferenceCell) -> list[tuple[Array, Array]]:
     """Return the cells that fill the space above one facet: for each corner, the facet's corner below, and 0 or 1.
 
-    A prism becomes a staircase of simplices. With the facet's corners in the order of their numbers, neighbours agree.
+    A prism becomes a staircase of simplices. With the corners in one order, neighbours and periodic copies agree.
     """
     count = len(cell_type.facet.corners)
     if not cell_type.simplex:
@@ -50,7 +51,8 @@ def _extrude(
     cell_type = mesh.cell_type
     corners = cell_type.facets[facets]
     if cell_type.simplex:
-        corners = np.take_along_axis(corners, mesh.facet_vertices(owners, facets).argsort(axis=1), axis=1)
+        ranks = Lattice.of(mesh).ranks[mesh.facet_vertices(owners, facets)]
+        corners = np.take_along_axis(corners, ranks.argsort(axis=1), axis=1)
     vertices = mesh.cells[owners[:, None], corners]
     base, local = np.unique(vertices, return_inverse=True)
     numbers = np.vstack([base, len(mesh.points) + np.arange(count * len(base)).reshape(count, -1)])
@@ -98,6 +100,7 @@ def _extrude(
         node_offsets=all_offsets[curved],
         directions=np.concatenate([mesh.directions, mesh.directions[foot]]),
         depths=np.concatenate([mesh.depths, depths]),
+        periods=mesh.periods,
     )
     return mesh.joined(layer), np.concatenate([footing, footing[stands_on]])
 

@@ -22,6 +22,15 @@ FRONT, BACK = 1, -1
 
 
 @dataclass(frozen=True, eq=False)
+class Period:
+    """Two periodic sides, by their facet tags. The second is the first, moved by `shift`."""
+
+    first: int
+    second: int
+    shift: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Mesh:
     """Cells with their geometry and tags.
 
@@ -38,6 +47,7 @@ class Mesh:
         node_offsets: How far each node of a curved cell lies from where its vertices alone would put it.
         directions: At each vertex, the directions in which the layer runs: one for each axis on a box, else one.
         depths: At each vertex, the depth into the layer along each of `directions`, from 0 to 1.
+        periods: The pairs of sides whose facets match, and go on matching as the mesh is refined.
     """
 
     cell_type: ReferenceCell
@@ -52,6 +62,7 @@ class Mesh:
     node_offsets: Array
     directions: Array
     depths: Array
+    periods: tuple[Period, ...] = ()
 
     @classmethod
     def straight(cls, cell_type: ReferenceCell, points: Array, cells: Array, regions: Array) -> "Mesh":

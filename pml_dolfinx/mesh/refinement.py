@@ -7,7 +7,8 @@ import numpy as np
 
 from pml_dolfinx.mesh.curving import with_node_offsets
 from pml_dolfinx.mesh.mesh import NONE, Mesh
-from pml_dolfinx.mesh.topology import identify
+from pml_dolfinx.mesh.periodic import Lattice
+from pml_dolfinx.mesh.topology import edge_keys, identify
 from pml_dolfinx.support.arrays import Array, norms
 
 _Children = tuple[Array, Array, Array]
@@ -22,8 +23,9 @@ def refine(mesh: Mesh, marked: Array) -> tuple[Mesh, Array]:
 
 def halve_edges(mesh: Mesh, edges: Array) -> Mesh:
     """Halve some of the edges that are given by their vertices: in each cell, at least one of those that it has."""
-    only = _edge_keys(edges, np.array([[0, 1]]))[:, 0]
-    marked = np.isin(_edge_keys(mesh.cells, mesh.cell_type.edges), only).any(axis=1)
+    lattice = Lattice.of(mesh)
+    only = lattice.keys(edges)
+    marked = np.isin(lattice.keys(mesh.cells[:, mesh.cell_type.edges]), only).any(axis=1)
     return _children(mesh, *(_bisect if mesh.cell_type.simplex else _split_sheets)(mesh, marked, only))
 
 
@@ -45,57 +47,71 @@ def shrink(mesh: Mesh, halvings: Array) -> Mesh:
     return mesh
 
 
-def _edge_keys(cells: Array, edges: Array) -> Array:
-    ends = cells[:, edges]
-    return ends.min(axis=2) << 32 | ends.max(axis=2)
-
-
 def _bisect(mesh: Mesh, marked: Array, only: Array | None = None) -> _Children:
-    """Halve simplices across their longest edges, of all or `only` some, until no vertex hangs (Rivara 1984)."""
-    cell_type, points, cells = mesh.cell_type, mesh.points, mesh.cells.copy()
+    """Halve simplices across their longest edges, of all or `only` some, until no vertex hangs (Rivara 1984).
+
+    The copies of an edge on periodic sides count as one edge, with one key and one length.
+    """
+    cell_type, points, cells, lattice = mesh.cell_type, mesh.points, mesh.cells.copy(), Lattice.of(mesh)
     parents = np.arange(len(mesh))
     corners = np.tile(cell_type.corners, (len(mesh), 1, 1))
-    halved, midpoints = np.zeros((2, 0), dtype=np.int64)
+    halved, midpoints, measured = _Numbers(len(points)), _Numbers(len(points)), _Numbers(0)
+    known, touched = np.zeros(0), np.zeros(len(points), dtype=bool)
     todo = np.flatnonzero(marked)
     while len(todo):
-        keys = _edge_keys(cells[todo], cell_type.edges)
-        lengths = norms(points[keys >> 32] - points[keys & 0xFFFFFFFF])
-        if only is not None:
-            lengths *= np.isin(keys, only)
+        edges = cells[todo][:, cell_type.edges]
+        keys = lattice.keys(edges)
+        rows, fresh = measured.add(keys)
+        ends = points[edges.reshape(-1, 2)[fresh]]
+        known = np.append(known, norms(ends[:, 1] - ends[:, 0]))
+        lengths = known[rows] if only is None else known[rows] * np.isin(keys, only)
         # Ties go by the key, so that the cells on both sides of a face split it alike.
         longest = np.where(lengths == lengths.max(axis=1, keepdims=True), keys, -1).argmax(axis=1)
-        key = keys[np.arange(len(todo)), longest]
-        fresh = np.setdiff1d(key, halved)
-        halved, midpoints = np.append(halved, fresh), np.append(midpoints, len(points) + np.arange(len(fresh)))
-        order = np.argsort(halved)
-        halved, midpoints = halved[order], midpoints[order]
-        points = np.concatenate([points, (points[fresh >> 32] + points[fresh & 0xFFFFFFFF]) / 2])
+        edge, key = (array[np.arange(len(todo)), longest] for array in (edges, keys))
+        midpoint, fresh = midpoints.add(edge_keys(edge))
+        points = np.concatenate([points, points[edge[fresh]].sum(axis=1) / 2])
+        lattice.add_midpoints(edge[fresh], halved.add(key)[0][fresh])
 
         first, second = cell_type.edges[longest].T
         twins = len(cells) + np.arange(len(todo))
         middle = (corners[todo, first] + corners[todo, second]) / 2
         cells, parents, corners = (np.concatenate([array, array[todo]]) for array in (cells, parents, corners))
-        cells[todo, first] = cells[twins, second] = midpoints[np.searchsorted(halved, key)]
+        cells[todo, first] = cells[twins, second] = midpoint
         corners[todo, first] = corners[twins, second] = middle
 
-        touched = np.zeros(len(points), dtype=bool)
-        touched[halved >> 32] = touched[halved & 0xFFFFFFFF] = True
-        near = np.flatnonzero(touched[cells].sum(axis=1) > 1)
-        todo = near[np.isin(_edge_keys(cells[near], cell_type.edges), halved).any(axis=1)]
+        touched = np.pad(touched, (0, len(points) - len(touched)))
+        touched[lattice.classes[edge]] = True
+        near = np.flatnonzero(touched[lattice.classes][cells].sum(axis=1) > 1)
+        todo = near[np.isin(lattice.keys(cells[near][:, cell_type.edges]), halved.keys).any(axis=1)]
     return cells, parents, corners
+
+
+class _Numbers:
+    """Gives each key a number when it is first seen, counting up from `first`."""
+
+    def __init__(self, first: int) -> None:
+        self.keys, self._first = np.zeros(0, dtype=np.int64), first
+
+    def add(self, keys: Array) -> tuple[Array, Array]:
+        """Return the number of each key, and the flat index of one use of each new key."""
+        distinct, uses = np.unique(keys, return_index=True)
+        fresh = ~np.isin(distinct, self.keys)
+        self.keys = np.append(self.keys, distinct[fresh])
+        order = np.argsort(self.keys, kind="stable")
+        return self._first + order[np.searchsorted(self.keys[order], keys)], uses[fresh]
 
 
 def _split_sheets(mesh: Mesh, marked: Array, only: Array | None = None) -> _Children:
     """Halve the long edges of quadrilaterals or hexahedra, and every edge that is opposite to a halved one."""
     cell_type = mesh.cell_type
     axis_of = abs(cell_type.corners[cell_type.edges[:, 1]] - cell_type.corners[cell_type.edges[:, 0]]).argmax(axis=1)
-    by_axis = np.argsort(axis_of).reshape(mesh.dim, -1)
-    ends = mesh.cells[:, cell_type.edges[by_axis]]
-    edges = identify(ends)
+    ends = mesh.cells[:, cell_type.edges[np.argsort(axis_of)].reshape(mesh.dim, -1, 2)]
+    keys = Lattice.of(mesh).keys(ends)
+    edges = identify(keys[..., None])
     lengths = norms(mesh.points[ends[..., 1]] - mesh.points[ends[..., 0]]).max(axis=2)
     split = marked[:, None] & (lengths > 0.55 * lengths.max(axis=1, keepdims=True))
     if only is not None:
-        split = np.isin(_edge_keys(mesh.cells, cell_type.edges), only)[:, by_axis].any(axis=2)
+        split = np.isin(keys, only).any(axis=2)
     halved = np.zeros(edges.max() + 1, dtype=bool)
     while not halved[edges[split]].all():
         halved[edges[split]] = True

@@ -29,6 +29,11 @@ def find(rows: Array, table: Array) -> Array:
     return found.reshape(rows.shape[:-1])
 
 
+def edge_keys(edges: Array) -> Array:
+    """Pack the two vertices of each edge, (..., 2), into one number."""
+    return edges.min(axis=-1) << 32 | edges.max(axis=-1)
+
+
 def neighbours(facets: Array) -> Array:
     """Given the vertices of each facet of each cell, return the cell across each facet, or −1."""
     numbers = identify(facets).ravel()

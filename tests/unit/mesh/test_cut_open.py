@@ -1,30 +1,19 @@
 """Cutting a mesh open leaves no unknown of a wall shared, other than on its free edges."""
 
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 import pytest
+from lattices import SHAPES, lattice
 
-from pml_dolfinx.mesh.mesh import NONE, Mesh
+from pml_dolfinx.mesh.mesh import NONE
 from pml_dolfinx.mesh.pinches import cut_open
-from pml_dolfinx.mesh.reference import reference_cell
 from pml_dolfinx.mesh.topology import identify
 
 pytestmark = pytest.mark.serial
 
 
-def lattice(name, count=4):
-    cell_type = reference_cell(name)
-    dim, shape = cell_type.dim, (count + 1,) * cell_type.dim
-    paths = [np.cumsum([np.zeros(dim), *order], axis=0) for order in permutations(np.eye(dim))]
-    corners = np.array(paths if cell_type.simplex else [cell_type.corners], dtype=int)
-    indices = np.indices((count,) * dim).reshape(dim, -1).T[:, None, None] + corners
-    cells = np.ravel_multi_index(tuple(np.moveaxis(indices, -1, 0)), shape).reshape(-1, corners.shape[1])
-    return Mesh.straight(cell_type, np.indices(shape).reshape(dim, -1).T * 1.0, cells, np.zeros(len(cells), int))
-
-
-@pytest.mark.parametrize("name", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+@pytest.mark.parametrize("name", SHAPES)
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_wall_of_a_few_facets_opens(name, count):
     mesh = lattice(name)

@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ class Sheet(NamedTuple):
     """The rows of a file, from its header on.
 
     Attributes:
-        header: The title of each column.
+        header: The title of each column. A row of units below it is added in brackets.
         rows: By its line in the file, each row that holds anything.
         separator: What stands between the cells.
     """
@@ -80,12 +80,27 @@ def read(path: Path, is_header: Callable[[Sequence[str]], bool]) -> Sheet | None
                 break
     if header is None:
         return None
-    below = enumerate(lines[start:], start=start + 1)
-    rows = {number: _cells(text, separator) for number, text in below if not text.lstrip().startswith("#")}
-    rows = {number: row for number, row in rows.items() if any(row) and row != header}
+    rows = {number: row for number, row in _rows(lines, start, separator) if any(row) and row != header}
     while not header[-1]:
         header.pop()
+    if rows and not any(re.match(r"[-+.,]?\d(?!/)", _plain(cell)) for cell in rows[min(rows)]):
+        units = (unit.strip("()[]- ") for unit in [*rows.pop(min(rows)), *[""] * len(header)])
+        header = [f"{title} ({unit})" if unit else title for title, unit in zip(header, units, strict=False)]
     return Sheet(header, rows, separator)
+
+
+def _rows(lines: Sequence[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the rows after the line `start`, each with its last line. A cell in quotes may span lines."""
+    below = ["" if line.lstrip().startswith("#") else line for line in lines[start:]]
+    if separator == " ":
+        yield from enumerate((_cells(line, separator) for line in below), start=start + 1)
+        return
+    reader = csv.reader(below, delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        for row in reader:
+            yield start + reader.line_num, [_SPACE.sub(" ", cell).strip() for cell in row]
+    except csv.Error as error:
+        raise InputError(f"Line {start + reader.line_num} is not valid CSV: {error}. Check its quotes.") from None
 
 
 def _plain(cell: str) -> str:

@@ -33,6 +33,7 @@ def table(tmp_path):
         "sep=;\n" + GERMAN.replace("1000", "1.000").replace("1234", "1.234"),
         GERMAN.replace("1234", "1\u202f234").replace("-", "\N{MINUS SIGN}"),
         GERMAN.replace(";", "\t"),
+        'f,real,imaginary,note\n[kHz],-,-\n0.5,1.5,-0.25,"two\nlines"\n1,2.5,0.75\n2,1234.5,0\n',
         "# " + CLEAN.replace(",", "   "),
         "Real part against frequency\n" + CLEAN.replace("1234.5", '"1,234.5"'),
         'Im,note,f (kHz),Re\n0,,2,"1234,5"\n"-2,5E-1",a,"0,5","1,5"\n"0,75",,1,"2,5"\n0,,2,"1234,5"\n',

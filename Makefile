@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(MAKE) --no-print-directory install
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test test-quick lint bench
 .NOTPARALLEL:
 
 install:
@@ -15,12 +15,16 @@ demo:
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/radiating_disc.py
 
 # A rank that waits inside MPI never sees a signal, hence the timer thread, and `timeout` for a hang outside any test.
-test: export OMP_NUM_THREADS = 1
+test test-quick: export OMP_NUM_THREADS = 1
 test:
 	@$(INSTALL) EXTRAS="fenicsx test"
 	$(BIN)/python -m pytest -n 2
-	timeout --foreground -k 10 2400 $(BIN)/mpirun -n 2 $(BIN)/python -m mpi4py -m pytest -x -q -m "not serial" \
+	timeout --foreground -k 10 2400 $(BIN)/mpirun -n 2 $(BIN)/python -m mpi4py -m pytest -x -q \
 		--timeout-method=thread -p no:cacheprovider </dev/null
+
+test-quick:
+	@$(INSTALL) EXTRAS="fenicsx test"
+	$(BIN)/python -m pytest -q -n 2 tests/unit --ignore tests/unit/exact tests/verification/test_scalar_waves.py
 
 lint:
 	@$(INSTALL) EXTRAS="fenicsx lint"

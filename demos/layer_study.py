@@ -36,20 +36,25 @@ def measure(family, degree, thickness, cells, profile, omega):
     return error(solution.evaluate(POINTS), exact.field(POINTS))
 
 
-with picture("layer_study.png", 2, 4, size=(3.9, 3.2)) as rows:
-    for panels, family in zip(rows, FAMILIES, strict=True):
-        for axes, (knob, values) in zip(panels, STUDIES.items(), strict=True):
-            say(f"{family} against {knob} = {', '.join(map(str, values))}")
-            for degree in MESH_SIZES:
-                errors = [measure(family, degree, **USUAL | {knob: value}) for value in values]
-                say(f"  {family}, {knob}, degree {degree}: error {' '.join(f'{e:.1e}' for e in errors)}")
-                axes.semilogy(values, errors, "o" if knob == "profile" else "o-", label=f"degree {degree}")
-            if knob != "profile":
-                axes.set_xscale("log")
-                axes.set_xticks(values, [str(value) for value in values])
-                axes.set_xticks([], minor=True)
-            axes.set(xlabel=knob, ylim=(1e-5, 1))
-            axes.tick_params("x", labelsize="small")
-            axes.grid(alpha=0.3)
-        panels[0].set_ylabel(f"{family}: relative error")
-        panels[0].legend(fontsize="small")
+def study(studies):
+    with picture("layer_study.png", 2, 4, size=(3.9, 3.2)) as rows:
+        for panels, family in zip(rows, FAMILIES, strict=True):
+            for axes, (knob, values) in zip(panels, studies.items(), strict=True):
+                say(f"{family} against {knob} = {', '.join(map(str, values))}")
+                for degree in MESH_SIZES:
+                    errors = [measure(family, degree, **USUAL | {knob: value}) for value in values]
+                    say(f"  {family}, {knob}, degree {degree}: error {' '.join(f'{e:.1e}' for e in errors)}")
+                    axes.semilogy(values, errors, "o" if knob == "profile" else "o-", label=f"degree {degree}")
+                if knob != "profile":
+                    axes.set_xscale("log")
+                    axes.set_xticks(values, [str(value) for value in values])
+                    axes.set_xticks([], minor=True)
+                axes.set(xlabel=knob, ylim=(1e-5, 1))
+                axes.tick_params("x", labelsize="small")
+                axes.grid(alpha=0.3)
+            panels[0].set_ylabel(f"{family}: relative error")
+            panels[0].legend(fontsize="small")
+
+
+if __name__ == "__main__":
+    study(STUDIES)

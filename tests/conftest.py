@@ -37,11 +37,42 @@ def abort(status):
     COMM.Abort(int(status))
 
 
-def pytest_runtest_setup(item):
+def case_of(item):
+    return item.callspec.id if hasattr(item, "callspec") else None
+
+
+def runs_on_several_ranks(item):
+    """A test does unless it is marked `serial`. `parallel` makes an exception of it, or of the cases that it names."""
+    if parallel := item.get_closest_marker("parallel"):
+        return not parallel.args or case_of(item) in parallel.args
+    return not item.get_closest_marker("serial")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_pycollect_makeitem():
+    """Refuse a `parallel` mark that names no case, which would quietly leave the test out on several ranks."""
+    items = yield
+    if items and isinstance(items, list) and (parallel := items[0].get_closest_marker("parallel")):
+        unknown = set(parallel.args) - set(map(case_of, items))
+        assert not unknown, f"{items[0].originalname} has no cases {sorted(unknown)}"
+    return items
+
+
+def pytest_collection_modifyitems(config, items):
+    if COMM.size > 1:
+        config.hook.pytest_deselected(items=[item for item in items if not runs_on_several_ranks(item)])
+        items[:] = filter(runs_on_several_ranks, items)
+
+
+def pytest_collection_finish():
+    """Spare later garbage collections the walk through all that has been imported. There is one before each test."""
+    gc.collect()
+    gc.freeze()
+
+
+def pytest_runtest_setup():
     if COMM.size == 1:
         return
-    if item.get_closest_marker("serial"):
-        pytest.skip("runs on one rank only")
     COMM.barrier()
     gc.collect()
     if petsc := sys.modules.get("petsc4py.PETSc"):

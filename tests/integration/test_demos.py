@@ -2,12 +2,10 @@
 
 import re
 import runpy
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from drawing import COMM
 from matplotlib.image import imread
 
 pytestmark = pytest.mark.serial
@@ -58,41 +56,37 @@ def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(DEMOS)
 
-    def run(name):
-        runpy.run_path(str(DEMOS / f"{name}.py"), run_name="__main__")
+    def run(name, start=lambda path: runpy.run_path(path, run_name="__main__")):
+        start(str(DEMOS / f"{name}.py"))
+        COMM.barrier()
         assert [path.name for path in tmp_path.iterdir()] == [f"{name}.png"]
         assert imread(tmp_path / f"{name}.png").std() > 0.05
-        return capsys.readouterr().out
+        output = "".join(COMM.allgather(capsys.readouterr().out))
+        assert output.count(f"Wrote {name}.png") == 1
+        return output
 
     return run
 
 
+@pytest.mark.parallel("gold_wire")
 @pytest.mark.parametrize("name", ERRORS)
 def test_demo(name, run):
     check(name, run(name))
 
 
 def test_layer_study_bears_out_the_advice(run):
-    errors = printed_errors(run("layer_study"))
+    """Only the settings that the advice rests on are solved, which are half of the study's."""
+    settings = {"thickness": [0.5, 2], "cells": [2, 16], "profile": ["Bermúdez", "f₀ = 5"], "omega": [2]}
+    errors = printed_errors(run("layer_study", lambda path: runpy.run_path(path)["study"](settings)))
     for family in ("Helmholtz", "Elasticity"):
         for degree in (1, 2, 3):
             cells, thickness, profile = (
                 errors[f"{family}, {knob}, degree {degree}"] for knob in ("cells", "thickness", "profile")
             )
             assert cells[0] > 10 * cells[-1]
-            assert 0.5 < thickness[1] / thickness[2] < 2
+            assert 0.5 < thickness[0] / thickness[1] < 2
             assert profile[0] < 10 ** -(degree + 1)
-            assert 0.02 < profile[2] < 0.05
-
-
-def test_a_demo_runs_on_two_ranks(tmp_path):
-    launcher = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
-    command = [launcher, "-n", "2", sys.executable, DEMOS / "gold_wire.py"]
-    output = subprocess.run(
-        command, cwd=tmp_path, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=600, check=True
-    ).stdout
-    check("gold_wire", output)
-    assert output.count("Wrote gold_wire.png") == 1
+            assert 0.02 < profile[1] < 0.05
 
 
 def test_every_demo_is_tested_and_in_the_gallery():

@@ -10,6 +10,8 @@ from drawing import K, ball, body_error, box, cut, disc, drawing, error, ring, s
 from pml_dolfinx import PML, Body, Dirichlet, Fluid, Helmholtz, PlaneWave, Problem
 from pml_dolfinx.exact import Penetrable, PlaneWaveScattering
 
+pytestmark = pytest.mark.serial
+
 OUTLINE = """// A disc in a box
 Point(1) = {-1, -1, 0}; Point(2) = {1, -1, 0}; Point(3) = {1, 1, 0}; Point(4) = {-1, 1, 0};
 Point(5) = {0, 0, 0}; Point(6) = {0.4, 0, 0}; Point(7) = {0, 0.4, 0}; Point(8) = {-0.4, 0, 0}; Point(9) = {0, -0.4, 0};
@@ -73,6 +75,7 @@ SCRIPTS = {
 }
 
 
+@pytest.mark.parallel("own Save and Exit")
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_script(tmp_path, name, capfd):
     assert body_error(written(tmp_path / "shape.geo", SCRIPTS[name]), POINTS) < CLOSE
@@ -148,6 +151,7 @@ MESHES = {
 }
 
 
+@pytest.mark.parallel("fifth order-2.2")
 @pytest.mark.parametrize("version", [2.2, 4.1])
 @pytest.mark.parametrize("name", MESHES)
 def test_mesh(tmp_path, name, version):
@@ -316,6 +320,7 @@ CAD_BODIES = {
 }
 
 
+@pytest.mark.parallel("overlapping")
 @pytest.mark.parametrize("name", CAD_BODIES)
 def test_cad_bodies(tmp_path, name):
     dim = 3 if "3d" in name else 2

@@ -20,6 +20,8 @@ from drawing import COMM, K, body_error, box, cut, disc, drawing, own_gmsh, ring
 
 from pml_dolfinx import PML, Helmholtz, InputError, PointSource, Problem
 
+pytestmark = pytest.mark.serial
+
 NOTCHED = drawing(cut(cut(box((-1, -1), (2, 1)), box((1.2, -0.3), (3, 0.3))), disc(0.4)), body=within(0.4))
 SCRIPT = """SetFactory("OpenCASCADE");
 DefineConstant[radius = 0.4]; width = 2; label = "theirs"; Mesh.Algorithm = 5; Geometry.Tolerance = 1e-7;
@@ -86,6 +88,7 @@ def geometries(tmp_path):
     return [NOTCHED, restarting, written(tmp_path / "a.geo", SCRIPT), saved(tmp_path / "a.msh", NOTCHED)]
 
 
+@pytest.mark.parallel("named")
 @pytest.mark.parametrize("names", [("first", "second", "third"), ("", "", "")], ids=["named", "unnamed"])
 def test_callers_gmsh_is_left_as_it_was(tmp_path, geometries, names, capfd):
     with own_gmsh():
@@ -138,7 +141,6 @@ def test_one_script_leaves_nothing_for_the_next(tmp_path):
     assert body_error(written(tmp_path / "second.geo", second), ring(0.8), tolerance=1e-2) < 3e-2
 
 
-@pytest.mark.serial
 def test_importing_changes_nothing():
     script = """
         import locale, logging, os, signal, sys, warnings
@@ -160,7 +162,6 @@ def test_importing_changes_nothing():
     subprocess.run([sys.executable, "-c", textwrap.dedent(script)], check=True)
 
 
-@pytest.mark.serial
 def test_signal_handlers_outlive_a_solve(tmp_path):
     """PETSc and gmsh replace them where `signal.getsignal` does not look."""
     script = """

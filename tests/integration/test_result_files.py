@@ -109,6 +109,8 @@ def test_pixels_show_the_field(disc, part, take):
     assert error(image.data[inside], take(DISC.field(points[inside]))) < 1e-4
 
 
+@pytest.mark.serial
+@pytest.mark.parallel("axisymmetric", "3D")
 @pytest.mark.parametrize(
     ("geometry", "sources", "options"),
     [

@@ -29,6 +29,8 @@ from pml_dolfinx.exact import (
     green,
 )
 
+pytestmark = pytest.mark.serial
+
 A, SPACE, ABOVE = 0.5, annulus(dim=3), annulus(dim=3, wall=True)
 EMPTY, HOLED = plane(axisymmetric=True), plane(hole=A, axisymmetric=True)
 
@@ -50,6 +52,7 @@ def power_of(far_field):
     return np.pi * np.mean([weights @ abs(far_field(ring)) ** 2 for ring in rings])
 
 
+@pytest.mark.parallel("1-outer1")
 @pytest.mark.parametrize(("mode", "outer"), [(0, PML()), (1, DtN()), (2, PML()), (-1, PML()), (-2, DtN()), (3, PML())])
 def test_multipoles(mode, outer):
     exact = SphericalMultipoles(K, {abs(mode): 1, abs(mode) + 1: 0.3j}, mode)
@@ -105,6 +108,7 @@ def test_point_source_beside_a_lens():
     assert abs(solution.evaluate([source])[0]) < 1e15
 
 
+@pytest.mark.parallel("rigid")
 @pytest.mark.parametrize(("wall", "sign"), [(Neumann(), 1), (Dirichlet(), -1)], ids=["rigid", "soft"])
 def test_point_source_over_a_wall_with_a_boss(wall, sign):
     source = np.array([0.9, 0, 0.5])
@@ -131,6 +135,7 @@ def test_point_source_on_a_rigid_wall():
     assert solution.power == pytest.approx(1 / (4 * np.pi), rel=1e-3)
 
 
+@pytest.mark.parallel
 def test_point_source_in_a_lossy_fluid():
     source, speed = (0.3, 0, 0.1), 1 - 0.1j
     solution = revolved(EMPTY, sources=[PointSource(source)], physics=Helmholtz(Fluid(speed)), tolerance=1e-3)
@@ -160,6 +165,7 @@ def test_cross_sections_of_an_impedance_sphere():
     assert solution.cross_sections == pytest.approx(exact.cross_sections(), rel=BOUND)
 
 
+@pytest.mark.parallel("rigid")
 @pytest.mark.parametrize(("wall", "sign"), [(Neumann(), 1), (Dirichlet(), -1)], ids=["rigid", "soft"])
 def test_plane_wave_on_a_boss_inside_a_dtn_hemisphere(wall, sign):
     exact = PlaneWaveScattering(K, A, (1, 1, -1), "soft")
@@ -169,6 +175,7 @@ def test_plane_wave_on_a_boss_inside_a_dtn_hemisphere(wall, sign):
     assert error(solution.far_field(ABOVE), exact.far_field(ABOVE) + sign * exact.far_field(mirrored(ABOVE))) < BOUND
 
 
+@pytest.mark.parallel
 def test_the_modes_of_a_plane_wave_add_up():
     point, arguments = [(0.7, 0.3, 0.2)], (HOLED, {}, [PlaneWave((1, 0, 1))])
     modes = [revolved(*arguments, mode=mode, omega=0.3, tolerance=1e-4) for mode in range(-2, 3)]

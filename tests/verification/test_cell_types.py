@@ -7,7 +7,10 @@ from drawing import K, body_error, error, ring, solved, written
 from pml_dolfinx import PML, Helmholtz, PointSource, Problem
 from pml_dolfinx.exact import green
 
+pytestmark = pytest.mark.serial
 
+
+@pytest.mark.parallel("tetrahedra", "extruded", "transfinite")
 @pytest.mark.parametrize("name", [name for name in GEOMETRIES if name != "subdivided sphere"])
 def test_point_source(tmp_path, name):
     script, cell_type, _ = GEOMETRIES[name]

@@ -12,6 +12,8 @@ from pml_dolfinx.exact import PlaneWaveScattering, green
 POINTS, OPEN = annulus(), {"outer": DtN()}
 
 
+@pytest.mark.serial
+@pytest.mark.parallel("0.001-0.5-None", "60-0.8-None")
 @pytest.mark.parametrize(
     ("size", "hole", "terms"), [(1e-3, 0.5, None), (1, 0.5, None), (60, 0.8, None), (500, 0.97, None)]
 )

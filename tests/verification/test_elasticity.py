@@ -22,6 +22,8 @@ from pml_dolfinx import (
 )
 from pml_dolfinx.exact import ElasticCylinder, elastic_green, lamb
 
+pytestmark = pytest.mark.serial
+
 A, POINTS, KP = 0.5, annulus(), K / 3.5**0.5
 CYLINDER = ElasticCylinder(K, **STEEL)
 INCLUSION = Elasticity({"air": Solid(**STEEL), "core": Solid(6 - 1j, 0.2, 2.5)})
@@ -52,6 +54,7 @@ def test_body_force():
     assert error(solution.evaluate(POINTS), angular * POINTS[:, ::-1] * [-1, 1] / r) < BOUND
 
 
+@pytest.mark.parallel
 def test_lambs_problem_and_its_energy():
     ground, force = drawing(box((-2, -1.5), (2, 0)), surface=on_plane(0, 1)), np.array([0.5, -1])
     solution = solve(ground, sources=[PointSource((0, 0), force)], physics=ELASTIC)
@@ -59,6 +62,7 @@ def test_lambs_problem_and_its_energy():
     assert solution.power == pytest.approx(K / 2 * (solution.evaluate([(0, 0)])[0] @ force).imag, rel=1e-9)
 
 
+@pytest.mark.parallel
 def test_dashpots_let_a_normal_shear_or_pressure_wave_out():
     def exact(x):
         return np.exp(1j * x[:, :1] * [KP, K])
@@ -114,6 +118,7 @@ def test_cross_sections_of_a_damped_tube_balance(wave):
     assert sections["scattering"] + sections["absorption"] == pytest.approx(sections["extinction"], rel=BOUND)
 
 
+@pytest.mark.parallel
 def test_shear_wave_on_a_cavity_in_3d_conserves_energy():
     wave = PlaneWave((0, 0, 1), wave="s", polarization=(1, 1, 0))
     sections = solve(space(hole=A), sources=[wave], physics=ELASTIC, tolerance=0.05, degree=2).cross_sections
@@ -121,6 +126,7 @@ def test_shear_wave_on_a_cavity_in_3d_conserves_energy():
     assert sections["scattering"] == pytest.approx(sections["extinction"], rel=1e-2)
 
 
+@pytest.mark.parallel
 def test_plane_waves_that_are_not_determined_are_refused():
     with pytest.raises(InputError, match="only for scalar waves"):
         solve(plane(wall=True), sources=[PlaneWave((0, -1))], physics=ELASTIC)

@@ -26,6 +26,8 @@ from drawing import (
 from pml_dolfinx import PML, Dirichlet, DtN, Fluid, Helmholtz, PointSource, Problem
 from pml_dolfinx.exact import green, wedge_green
 
+pytestmark = pytest.mark.serial
+
 SQUARE, CUBE = box((-1, -1), (1, 1)), box((-1, -1, -1), (1, 1, 1))
 UPPER, RIGHT, UPPER_3D = box((-9, 0), (9, 9)), box((0, -9), (9, 9)), box((-9, -9, 0), (9, 9, 9))
 SOURCE, POINTS, ABOVE = (0.1, 0.2), ring(0.7), ring(0.7, high=np.pi)
@@ -77,6 +79,7 @@ def test_layer_in_2d(name):
     assert source_error(drawing((CONVEX | NOT_CONVEX)[name]), SOURCE, POINTS) < CLOSE
 
 
+@pytest.mark.parallel("peanut")
 @pytest.mark.parametrize("name", ["turned box", "stadium", "notch", "peanut"])
 def test_layer_on_quadrilaterals(name):
     assert source_error(drawing((CONVEX | NOT_CONVEX)[name], QUADS), SOURCE, POINTS) < CLOSE
@@ -146,6 +149,7 @@ def test_axisymmetric_drawn_layer(shapes):
     assert revolved_error(regions, MERIDIAN, layers={"pml": PML()}, boundaries={}) < CLOSE
 
 
+@pytest.mark.parallel("frame")
 @pytest.mark.parametrize("shapes", [(box([-1.5] * 3, [1.5] * 3), CUBE), (ball(1.5), ball(1))], ids=["frame", "shell"])
 def test_drawn_layer_in_3d(shapes):
     geometry = drawing({"pml": shapes[0], "air": shapes[1]})
@@ -164,6 +168,7 @@ ON_A_WALL = {
 }
 
 
+@pytest.mark.parallel("soft-overhang")
 @pytest.mark.parametrize("name", ON_A_WALL)
 @pytest.mark.parametrize("wall", ["unnamed", "soft"])
 def test_wall_runs_on(name, wall):

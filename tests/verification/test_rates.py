@@ -9,6 +9,8 @@ from geometries import annulus, plane
 from pml_dolfinx import TE, TM, Dielectric, Dirichlet, DtN, Neumann, PlaneWave
 from pml_dolfinx.exact import ElasticCylinder, Penetrable, PlaneWaveScattering, SphericalMultipoles, green
 
+pytestmark = pytest.mark.serial
+
 SIZES = {1: (0.16, 0.08), 2: (0.24, 0.12), 3: (0.24, 0.12)}
 CLOSURE = {1: 1e-4, 2: 1e-5, 3: 3e-7}
 """The tolerance for the layer and the curved cells, so that the mesh's error dominates."""

@@ -40,6 +40,8 @@ from pml_dolfinx.exact import (
     green,
 )
 
+pytestmark = pytest.mark.serial
+
 A, SPEED, DENSITY = 0.5, 3.0, 1.7
 HOLED, CORED, HALF, POINTS = plane(hole=A), plane(core=A), plane(wall=True), annulus()
 DISC = RadiatingDisc(K, A)
@@ -59,6 +61,7 @@ def test_driven_disc(condition):
     assert solution.power == pytest.approx(DISC.power(SPEED, DENSITY), rel=BOUND)
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("condition", "body"),
     [(Dirichlet(), "soft"), (Neumann(), "rigid"), (Impedance((2 + 1j) * SPEED * DENSITY), ImpedanceSurface(2 + 1j))],
@@ -233,6 +236,7 @@ def test_plane_wave_along_a_plane_of_symmetry():
     assert field_error(solution, PlaneWaveScattering(K, A, (1, 0), "rigid").field, annulus(wall=True)) < BOUND
 
 
+@pytest.mark.parallel
 def test_plane_waves_whose_reflection_is_unknown_are_refused():
     layered = drawing({"air": box((-1, -1), (1, 1)), "water": box((-1, -1), (1, 0))})
     with pytest.raises(InputError, match="layered"):
@@ -248,11 +252,13 @@ def test_plane_waves_whose_reflection_is_unknown_are_refused():
         solve(plane(), {"outer": Dirichlet()}, [PlaneWave((1, 1))])
 
 
+@pytest.mark.parallel
 def test_data_on_an_endless_wall_are_refused():
     with pytest.raises(InputError, match=r"'wall' is not zero .* extends to infinity"):
         solve(HALF, {"wall": Velocity(1)})
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("message", "boundaries", "fluid"),
     [

@@ -25,9 +25,12 @@ from pml_dolfinx import (
 )
 from pml_dolfinx.adapt import memory, resolution
 
+pytestmark = pytest.mark.serial
+
 POINTS = annulus(0.4, 1.5, 1500)
 
 
+@pytest.mark.parallel("75")
 @pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 8, 9, 10, 13, 19, 22, 41, 49, 53, 62, 75, 83])
 def test_problems_of_the_study(seed):
     trial = study.run(seed)
@@ -52,6 +55,7 @@ def test_smooth_problem_is_soon_right_and_not_far_too_accurate(tolerance):
     assert tolerance / 30 < true < tolerance
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("closure", "options", "cause"),
     [
@@ -75,6 +79,7 @@ def test_fixed_settings_are_respected_and_their_error_is_reported(closure, optio
         assert used["layer"]["cells"] == closure.cells
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("options", [{"degree": 3}, {"mesh_size": 0.8}])
 def test_what_is_not_fixed_makes_up_for_what_is(options):
     solution, true = disc(tolerance=1e-4, **options)
@@ -83,6 +88,7 @@ def test_what_is_not_fixed_makes_up_for_what_is(options):
     assert solution.discretisation["largest_cell"] > options.get("mesh_size", 0) / 2
 
 
+@pytest.mark.parallel
 def test_coarse_geometry_is_seen_and_mended(monkeypatch):
     order = resolution.geometry_order
     monkeypatch.setattr(resolution, "geometry_order", lambda dim, wanted: 2 if wanted > 1e-8 else order(dim, wanted))
@@ -99,6 +105,7 @@ def test_weak_layer_is_seen_and_mended(monkeypatch):
     assert true < 1e-6
 
 
+@pytest.mark.parallel
 def test_mesh_finds_a_narrow_source():
     """Outside it, a Gaussian of width s radiates like a point source of strength π s² exp(−k²s²/4)."""
     width, k = 0.03, 2.0
@@ -118,6 +125,7 @@ def test_nine_digits_of_a_very_long_wave_from_beside_the_layer():
     assert solution.discretisation["layer"]["cells"] <= 16
 
 
+@pytest.mark.parallel
 def test_limit_on_unknowns():
     with pytest.warns(AccuracyWarning, match="max_unknowns is 3000"):
         solution, true = disc(k=10.0, tolerance=1e-9, max_unknowns=3000)
@@ -127,6 +135,7 @@ def test_limit_on_unknowns():
         assert not disc(k=10.0, tolerance=1e-9, max_unknowns=3000, estimate_error=False)[0].tolerance_met
 
 
+@pytest.mark.parallel
 def test_limit_of_memory(monkeypatch):
     monkeypatch.setattr(memory, "available", lambda _: 2e7)
     with pytest.warns(AccuracyWarning, match="GiB of memory"):
@@ -144,6 +153,7 @@ def test_nothing_to_scatter_is_no_failure():
     assert abs(solution.evaluate(annulus(wall=True), outgoing=True)).max() < 1e-10
 
 
+@pytest.mark.parallel
 def test_omitted_fourier_modes_are_counted():
     geometry = plane(hole=0.5, axisymmetric=True)
     problem = Problem(
@@ -154,6 +164,7 @@ def test_omitted_fourier_modes_are_counted():
     assert 0 < tight.error_sources["Fourier modes"] < 1e-5
 
 
+@pytest.mark.parallel
 def test_source_narrower_than_the_quadrature_is_not_missed():
     width, centre, other = 1e-3, (0.11, -0.17), (-0.2, 0.1)
     narrow = VolumeSource("air", lambda x: np.exp(-((x[0] - centre[0]) ** 2 + (x[1] - centre[1]) ** 2) / width**2))
@@ -163,6 +174,7 @@ def test_source_narrower_than_the_quadrature_is_not_missed():
     assert error(solution.evaluate(POINTS), wanted) < 1e-3
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("k", [1.03 * np.pi, 1.001 * np.pi, 0.999 * np.pi])
 def test_duct_near_a_cut_off(k):
     """Between rigid walls at y = 0 and 1, a source's field is a sum over the modes cos nπy."""
@@ -175,6 +187,7 @@ def test_duct_near_a_cut_off(k):
     assert error(solution.evaluate(np.hstack([x, y])), modes.sum(axis=1)) < 2e-4
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("k", [0.01, 0.5])
 def test_power_of_a_multipole_that_hardly_radiates(k):
     multipole = exact.SphericalMultipoles(k, {3: 1}, mode=3)
@@ -189,6 +202,7 @@ def test_cross_sections_of_a_small_body():
     assert [sections["scattering"], sections["extinction"]] == pytest.approx([wanted, wanted], rel=2e-4, abs=0)
 
 
+@pytest.mark.parallel
 def test_power_of_long_elastic_waves_is_right_or_warned_of():
     """A small cavity radiates next to nothing beside its near field, and there is no far field to take that from."""
     cavity = exact.ElasticCylinder(0.01, **STEEL)

@@ -19,6 +19,8 @@ from pml_dolfinx import (
     Sommerfeld,
 )
 
+pytestmark = pytest.mark.serial
+
 
 def level(x):
     return np.ptp(x[:, 1]) < 1e-9
@@ -36,11 +38,13 @@ def test_duct_just_above_a_cut_off():
     assert error(duct(k).evaluate(points), wanted) < 1e-3
 
 
+@pytest.mark.parallel
 def test_duct_at_a_cut_off_has_no_answer_and_says_so():
     with pytest.warns(AccuracyWarning, match="was not met"):
         assert duct(np.pi).error_estimate > 0.1
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("estimate_error", [False, True])
 def test_backward_waves_in_a_stratum_are_found_out(estimate_error):
     stratum = drawing(box((-1.5, 0), (1.5, 1)), bedrock=on_plane(0, 1), unnamed=level)
@@ -51,6 +55,7 @@ def test_backward_waves_in_a_stratum_are_found_out(estimate_error):
         assert not problem.solve(omega=2.85, **options).tolerance_met
 
 
+@pytest.mark.parallel
 @pytest.mark.filterwarnings("error")
 def test_dashpots_far_out_serve_a_damped_stratum():
     """This is the mend that the warning names."""
@@ -64,6 +69,7 @@ def test_dashpots_far_out_serve_a_damped_stratum():
     assert error(field(14), field(19)) < 1e-3
 
 
+@pytest.mark.parallel
 @pytest.mark.filterwarnings("error")
 def test_strata_must_cross_the_open_boundary_squarely():
     physics, source = Helmholtz(Fluid(lambda x: 1 - 0.4 * np.exp(-16 * x[1] ** 2))), [PointSource((0, 0.1))]

@@ -16,6 +16,8 @@ from pml_dolfinx.case import expressions
 from pml_dolfinx.case.expressions import CARTESIAN, MERIDIAN
 from pml_dolfinx.case.parser import MAX_DEPTH, MAX_LENGTH
 
+pytestmark = pytest.mark.serial
+
 X = np.array([[-1.5, 0.25, 2.0], [0.5, -1.0, 3.0], [0.0, 0.75, -2.0]])
 H0_AT_1 = 0.7651976865579666 + 0.08825696421567696j
 

@@ -30,15 +30,15 @@ def assert_close(got, want, tolerance):
 
 def derivative(function, points, along, step, side=0):
     """By polynomial interpolation: centred, or from the side +1 or −1 alone and without the point itself."""
-    return limit(function, points, along, step, side, order=1)
+    return value_and_slope(function, points, along, step, side)[1]
 
 
-def limit(function, points, along, step, side, order=0):
+def value_and_slope(function, points, along, step, side):
     nodes = np.cos(np.pi * (np.arange(10) + 0.5) / 10)
     values = np.array([function(points + step * (node + side) * along) for node in nodes])
     fit = np.polynomial.chebyshev.chebfit(nodes, values.reshape(10, -1), 9)
-    fit = np.polynomial.chebyshev.chebder(fit, order) / step**order
-    return np.polynomial.chebyshev.chebval(-side, fit).reshape(values.shape[1:])
+    series = fit, np.polynomial.chebyshev.chebder(fit) / step
+    return [np.polynomial.chebyshev.chebval(-side, terms).reshape(values.shape[1:]) for terms in series]
 
 
 def unit_vectors(dimension, count=12):
@@ -156,7 +156,7 @@ def test_scattering_meets_its_surface_condition(source, dimension, name, k):
     solution, surface = scatterer(source, dimension, k, body), CENTRE[:dimension] + normals
     scale = np.abs(scatterer(source, dimension, k, exact.Penetrable(k)).field(surface)).max()
     step = min(0.01, 0.05 / k)
-    value, slope = (limit(solution.field, surface, normals, step, 1, order) for order in (0, 1))
+    value, slope = value_and_slope(solution.field, surface, normals, step, 1)
     if name == "soft":
         assert np.abs(value).max() < 1e-11 * scale
         return
@@ -165,8 +165,9 @@ def test_scattering_meets_its_surface_condition(source, dimension, name, k):
     elif name == "impedance":
         wanted = -1j * k * value / body.impedance
     else:
-        assert np.abs(value - limit(solution.field, surface, normals, step, -1)).max() < 1e-11 * scale
-        wanted = body.alpha_ratio * derivative(solution.field, surface, normals, step, -1)
+        inner_value, inner_slope = value_and_slope(solution.field, surface, normals, step, -1)
+        assert np.abs(value - inner_value).max() < 1e-11 * scale
+        wanted = body.alpha_ratio * inner_slope
     assert np.abs(slope - wanted).max() < 1e-10 * scale / step
 
 

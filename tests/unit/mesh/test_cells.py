@@ -15,6 +15,8 @@ from pml_dolfinx.mesh.refinement import refine
 from pml_dolfinx.model.specification import Specification
 from pml_dolfinx.support.arrays import invert, norms
 
+pytestmark = pytest.mark.serial
+
 
 def test_thin_shell_whose_coarse_facets_would_cross():
     geometry = drawing({"air": ball(1), "shell": ball(0.5), "core": ball(0.47)})
@@ -58,7 +60,6 @@ def assert_conforming(mesh):
     assert gaps.max() < 1e-12
 
 
-@pytest.mark.serial
 @pytest.mark.parametrize("order", [None, 2], ids=["script", "quadratic mesh"])
 @pytest.mark.parametrize("name", GEOMETRIES)
 def test_refinement_and_layer_keep_volume_conformity_and_tags(tmp_path, name, order):

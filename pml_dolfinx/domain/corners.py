@@ -5,7 +5,7 @@ import numpy as np
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.domain.thin_walls import free_edges
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, Mesh
-from pml_dolfinx.mesh.topology import identify
+from pml_dolfinx.mesh.periodic import Lattice, seams
 from pml_dolfinx.model.boundaries import Dirichlet, Impedance
 from pml_dolfinx.support.arrays import Array, unit
 
@@ -17,7 +17,7 @@ def singularities(mesh: Mesh, tags: Tags, vector: bool, contrast: float) -> tupl
     weight of a corner between materials. The guesses only steer the mesh and the estimate's safety factor.
     """
     exponents, weights = np.full(len(mesh.points), np.inf), np.zeros(len(mesh.points))
-    once = mesh.across < np.arange(len(mesh))[:, None]
+    once = (mesh.across < np.arange(len(mesh))[:, None]) & ~seams(mesh)
     cells, facets = np.nonzero(((mesh.facet_tags != NONE) & once) | (tags.interfaces(mesh) & (mesh.facet_tags == NONE)))
     if not len(cells):
         return exponents, weights
@@ -35,7 +35,8 @@ def singularities(mesh: Mesh, tags: Tags, vector: bool, contrast: float) -> tupl
             mesh.points[vertices].mean(axis=1),
         )
     )
-    numbers = identify(ridges)
+    middles = middles - mesh.points[ridges].mean(axis=1)
+    numbers = Lattice.of(mesh).identify(ridges)
     order = np.argsort(numbers, kind="stable")
     count = np.bincount(numbers)
     a, b = order[np.cumsum(count) - count], order[np.cumsum(count) - 1]
@@ -62,9 +63,9 @@ def singularities(mesh: Mesh, tags: Tags, vector: bool, contrast: float) -> tupl
     exponent[tip], weight[tip] = 1, np.bincount(numbers, abs(normals[:, 0]) * (facet_tags != AXIS))[tip].clip(max=1)
     weight[any_of(facet_tags == OPEN) | (weight < 0.01)] = 0
 
-    rough = weight > 0
-    np.minimum.at(exponents, ridges[a[rough]], exponent[rough, None])
-    np.maximum.at(weights, ridges[a[rough]], weight[rough, None])
+    rough = weight[numbers] > 0
+    np.minimum.at(exponents, ridges[rough], exponent[numbers[rough], None])
+    np.maximum.at(weights, ridges[rough], weight[numbers[rough], None])
     edges = free_edges(mesh)
     exponents[edges], weights[edges] = np.minimum(exponents[edges], 0.5), 1
     return exponents, weights

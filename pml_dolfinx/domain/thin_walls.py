@@ -11,8 +11,9 @@ from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.mesh.locate import locate
 from pml_dolfinx.mesh.mesh import BACK, FRONT, Mesh
+from pml_dolfinx.mesh.periodic import Lattice
 from pml_dolfinx.mesh.pinches import cut_open
-from pml_dolfinx.mesh.topology import find, identify
+from pml_dolfinx.mesh.topology import find
 from pml_dolfinx.model.boundaries import Impedance, Neumann, Velocity
 from pml_dolfinx.support.arrays import Array, norms, shown, unit
 
@@ -45,16 +46,16 @@ def opened(mesh: Mesh, tags: Tags) -> Mesh:
 
 
 def _joints(mesh: Mesh) -> tuple[Array, Array, Array]:
-    """Return the ridges at which two facets of thin walls meet, their (cell, facet), and whether they fold back."""
+    """Return the pairs of ridges at which facets of thin walls meet, their (cell, facet), and if they fold back."""
     walls = np.argwhere(mesh.wall_faces != 0)
     corners = np.array(mesh.cell_type.facet.topology[-2])
     ridges = mesh.facet_vertices(*walls.T)[:, corners].reshape(-1, corners.shape[1])
     normals = mesh.normals(walls[:, 0], walls[:, 1], mesh.cell_type.facet.corners)[1][:, corners].mean(axis=2)
-    normals, numbers = unit(normals.reshape(-1, mesh.dim)), identify(ridges)
+    normals, numbers = unit(normals.reshape(-1, mesh.dim)), Lattice.of(mesh).identify(ridges)
     order = np.argsort(numbers, kind="stable")
     pairs = np.column_stack([order[:-1], order[1:]])[np.diff(numbers[order]) == 0]
     # The two faces at a free edge have opposite normals, up to how they are curved.
-    return ridges[pairs[:, 0]], walls[pairs // len(corners)], norms(normals[pairs].sum(axis=1)) < 0.2
+    return ridges[pairs], walls[pairs // len(corners)], norms(normals[pairs].sum(axis=1)) < 0.2
 
 
 def free_edges(mesh: Mesh) -> Array:
@@ -73,7 +74,7 @@ def reversals(mesh: Mesh, tags: Tags) -> dict[int, Array]:
     facet_tags, faces = (array[sides[..., 0], sides[..., 1]] for array in (mesh.facet_tags, mesh.wall_faces))
     moving = np.isin(facet_tags[:, 0], tags.facet_tags(Velocity)) & (facet_tags[:, 0] == facet_tags[:, 1])
     rows = np.flatnonzero(moving & ~folded & (faces[:, 0] != faces[:, 1]))
-    return {int(facet_tags[row, 0]): mesh.points[ridges[row]].mean(axis=0) for row in rows}
+    return {int(facet_tags[row, 0]): mesh.points[ridges[row, 0]].mean(axis=0) for row in rows}
 
 
 def touched(mesh: Mesh, x: Array, slack: float) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pml_dolfinx.mesh.mesh import Mesh, Period
-from pml_dolfinx.mesh.topology import components, edge_keys
+from pml_dolfinx.mesh.topology import components, edge_keys, identify
 from pml_dolfinx.support.arrays import Array, batches, norms
 
 _SIDES = 16
@@ -31,6 +31,11 @@ def paired_vertices(mesh: Mesh, period: Period) -> tuple[Array, Array]:
     """Return the vertices of the facets on a period's first side, and their copies on the second."""
     first, second = (mesh.facet_vertices(*np.nonzero(mesh.facet_tags == tag)) for tag in (period.first, period.second))
     return first.ravel()[match(mesh.points[first], mesh.points[second] - period.shift)[0]], second
+
+
+def seams(mesh: Mesh) -> Array:
+    """Mark the facets on periodic sides. They bound the mesh, but are no walls."""
+    return np.isin(mesh.facet_tags, [side for period in mesh.periods for side in (period.first, period.second)])
 
 
 @dataclass
@@ -61,6 +66,10 @@ class Lattice:
         """Return a number for each of some edges, (..., 2), that only its copies share."""
         sides = self.sides[edges]
         return edge_keys(self.classes[edges] * _SIDES + (sides & ~sides[..., ::-1]))
+
+    def identify(self, parts: Array) -> Array:
+        """Number some vertices (n, 1) or edges (n, 2) from zero, with one number for the copies of each."""
+        return identify(self.classes[parts] if parts.shape[1] == 1 else self.keys(parts)[:, None])
 
     def add_midpoints(self, edges: Array, classes: Array) -> None:
         """Append a vertex in the middle of each of some edges."""

@@ -22,9 +22,11 @@ test:
 	timeout --foreground -k 10 2400 $(BIN)/mpirun -n 2 $(BIN)/python -m mpi4py -m pytest -x -q \
 		--timeout-method=thread -p no:cacheprovider </dev/null
 
+# The unit tests, without the checks of the closed forms and the random inputs, and small solves in 2D.
 test-quick:
 	@$(INSTALL) EXTRAS="fenicsx test"
-	$(BIN)/python -m pytest -q -n 2 tests/unit --ignore tests/unit/exact tests/verification/test_scalar_waves.py
+	$(BIN)/python -m pytest -q -n 2 tests/unit tests/verification/test_scalar_waves.py \
+		--ignore tests/unit/exact -k "not read_or_refused"
 
 lint:
 	@$(INSTALL) EXTRAS="fenicsx lint"

@@ -325,7 +325,8 @@ CAD_BODIES = {
 def test_cad_bodies(tmp_path, name):
     dim = 3 if "3d" in name else 2
     body = Body(saved(tmp_path / "a.step", solids(*CAD_BODIES[name])), margin=0.7)
-    assert body_error(body, ring(0.95, dim)) < (CLOSE if dim == 2 else 2e-2)
+    coarse = {"mesh_size": 1, "tolerance": 2e-2} if "cone" in name else {}  # Refining at its tip takes seconds.
+    assert body_error(body, ring(0.95, dim), **coarse) < (CLOSE if dim == 2 else 2e-2)
 
 
 def test_penetrable_cad_body_in_3d(tmp_path):

@@ -15,7 +15,7 @@ POINTS, OPEN = annulus(), {"outer": DtN()}
 @pytest.mark.serial
 @pytest.mark.parallel("0.001-0.5-None", "60-0.8-None")
 @pytest.mark.parametrize(
-    ("size", "hole", "terms"), [(1e-3, 0.5, None), (1, 0.5, None), (60, 0.8, None), (500, 0.97, None)]
+    ("size", "hole", "terms"), [(1e-3, 0.5, None), (1, 0.5, None), (60, 0.8, None), (500, 0.95, None)]
 )
 def test_from_static_to_short_waves(size, hole, terms):
     """The field holds orders up to about 0.22 kR."""

@@ -1,6 +1,7 @@
 """Measured values against frequency."""
 
 import bisect
+import copy
 import math
 import os
 import re
@@ -96,12 +97,15 @@ class Table:
         # A positive k is loss in either convention.
         return value**2 if data.is_index else self._units.conjugated(value)
 
-    def check_use(self, name: str, optical: bool) -> None:
-        """Refuse columns that have no meaning for the value `name`."""
+    def used_for(self, name: str, units: Units, optical: bool) -> "Table":
+        """Return the table as the value `name` of a problem stated in `units`, unless its columns do not fit that."""
         if self._data.is_index and name != "permittivity":
             raise InputError(f"{self!r} has the columns n and k, which give a permittivity, not a {name}.")
         if self._data.axis == "wavelength" and not optical:
             raise InputError(f"{self!r} is by the wavelength of light in vacuum. For sound, list frequency or omega.")
+        table = copy.copy(self)
+        values.assign(table, _units=units)
+        return table
 
 
 def _title(cell: str) -> tuple[str | None, str]:

@@ -1,6 +1,7 @@
 """Numbers, vectors and functions as users give them, and their checks."""
 
 import cmath
+import inspect
 import math
 from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral, Number, Real
@@ -104,6 +105,27 @@ def name(value: Any, what: str) -> Name:
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(f"{what} must be the name or number of a gmsh physical group, not {value!r}.")
     return value
+
+
+def _parameters(function: Any) -> list[str]:
+    try:
+        return list(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        return ["x"]
+
+
+def varies(value: Value) -> bool:
+    """Tell whether a value depends on position."""
+    if isinstance(value, tuple):
+        return any(map(varies, value))
+    return callable(value) and _parameters(value) != ["omega"]
+
+
+def called(function: Callable[..., Any], x: Any, omega: complex) -> Any:
+    """Call a user's function with those of `x` and `omega` that it takes."""
+    return function(
+        *([x] if varies(function) else []), **({"omega": omega} if "omega" in _parameters(function) else {})
+    )
 
 
 def is_zero(value: Value) -> bool:

@@ -1,6 +1,8 @@
 """Small array helpers that every stage uses."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,25 @@ def times(real: Array, other: Array) -> Array:
     return real @ other
 
 
+_SHOWN_UNIT = ContextVar("shown_unit", default=("m", 1.0))
+
+
+@contextmanager
+def points_shown_in(name: str, metres: float) -> Iterator[None]:
+    """Make messages quote points in the unit of length that the user drew in."""
+    token = _SHOWN_UNIT.set((name, metres))
+    try:
+        yield
+    finally:
+        _SHOWN_UNIT.reset(token)
+
+
+def shown_vector(vector: Array) -> str:
+    """Format a direction for a message."""
+    return "(" + ", ".join(f"{value + 0.0:.7g}" for value in vector) + ")"
+
+
 def shown(point: Array) -> str:
     """Format a point for a message."""
-    return "(" + ", ".join(f"{value + 0.0:.7g}" for value in point) + ")"
+    name, metres = _SHOWN_UNIT.get()
+    return shown_vector(point) if metres == 1 else f"{shown_vector(np.divide(point, metres))} {name}"

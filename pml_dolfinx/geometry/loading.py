@@ -84,10 +84,22 @@ def _open(gmsh: Any, path: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         log, cleaned = Path(scratch, "log"), readable(path, Path(scratch))
         gmsh.option.setNumber("General.AbortOnError", 1)
-        gmsh.option.setString("General.LogFileName", str(log))
+        logs = _log_to(gmsh, str(log))
         try:
             gmsh.open(str(cleaned))
         finally:
-            gmsh.option.setString("General.LogFileName", "")
-        if first := re.search(r"^Error *: *(.*)", log.read_text(errors="replace"), re.MULTILINE):
+            if logs:
+                _log_to(gmsh, "")
+        if not logs and (last := gmsh.logger.getLastError()):
+            raise _refusal(path, "read", last)
+        if logs and (first := re.search(r"^Error *: *(.*)", log.read_text(errors="replace"), re.MULTILINE)):
             raise _refusal(path, "read", first[1])
+
+
+def _log_to(gmsh: Any, name: str) -> bool:
+    """Send gmsh's messages to a file, and tell whether it can. Before 4.14 it keeps only its last error."""
+    try:
+        gmsh.option.setString("General.LogFileName", name)
+    except Exception:  # gmsh raises nothing narrower.
+        return False
+    return True

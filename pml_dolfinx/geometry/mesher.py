@@ -8,13 +8,14 @@ from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.open_boundary import OpenBoundary
 from pml_dolfinx.domain.summary import GeometrySummary, summarise
 from pml_dolfinx.domain.tags import Tags
+from pml_dolfinx.geometry.drawing import Drawing
 from pml_dolfinx.geometry.filling import filled
-from pml_dolfinx.geometry.following import following_geometry
-from pml_dolfinx.geometry.generation import SPARE_ORDERS, Sizing, extent, generate, is_discrete, is_meshed
+from pml_dolfinx.geometry.generation import SPARE_ORDERS, followed, generate, is_discrete, is_meshed
 from pml_dolfinx.geometry.loading import gmsh_errors, loaded
 from pml_dolfinx.geometry.outlines import refuse_crossings
 from pml_dolfinx.geometry.placement import Placement
 from pml_dolfinx.geometry.reading import groups_of, read
+from pml_dolfinx.geometry.sizes import Sizing, extent
 from pml_dolfinx.geometry.tagging import tagged
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.pinches import without_pinches
@@ -31,16 +32,17 @@ def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
         # A script that runs a plugin on its mesh, such as Crack, keeps that mesh and still has its curves.
         follows = not is_discrete(gmsh, tags.dim)
         placement = Placement.of(gmsh, movable=not given)
+        drawing = Drawing(gmsh)
         if sizing is None and tags.dim == 2 and not given:
-            refuse_crossings(gmsh, placement)
+            refuse_crossings(gmsh, drawing, placement)
         sizing = sizing or Sizing({0: math.inf if given else placement.scale * extent(gmsh) / 3})
         for simplices in (False, True):
             if given:
                 reading = read(gmsh, tags.groups, simplices, keep_curves=not follows)
                 if follows:
-                    reading = replace(reading, mesh=following_geometry(gmsh, reading, sizing.order + SPARE_ORDERS))
+                    reading = followed(gmsh, drawing, reading, sizing, placement)
             else:
-                reading = generate(gmsh, tags.groups, replace(sizing, simplices=simplices), placement)
+                reading = generate(gmsh, drawing, tags.groups, replace(sizing, simplices=simplices), placement)
             reading = replace(reading, mesh=placement.mesh(reading.mesh))
             mesh, thickness = tagged(gmsh, reading, tags), None
             if tags.drawn:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pml_dolfinx.geometry.drawing import Drawing
 from pml_dolfinx.geometry.placement import Placement
 from pml_dolfinx.geometry.session import MeshingError
 from pml_dolfinx.support.arrays import Array, batches, shown, unit
@@ -11,22 +12,17 @@ from pml_dolfinx.support.arrays import Array, batches, shown, unit
 _MOST_SEGMENTS = 5000
 
 
-def _segments(gmsh: Any, curve: int) -> Array:
+def _segments(drawing: Drawing, curve: int) -> Array:
     """Return a curve as rows of two complex end points."""
-    straight = gmsh.model.getType(1, curve) == "Line"
-    low, high = np.ravel(gmsh.model.getParametrizationBounds(1, curve))
-    parameters = np.linspace(low, high, 2 if straight else 50)
-    points = np.reshape(gmsh.model.getValue(1, curve, parameters), (-1, 3)) @ [1, 1j, 0]
+    points = drawing.outline(curve)[:, drawing.axes] @ [1, 1j]
     return np.column_stack([points[:-1], points[1:]])
 
 
-def refuse_crossings(gmsh: Any, placement: Placement) -> None:
+def refuse_crossings(gmsh: Any, drawing: Drawing, placement: Placement) -> None:
     """Look at the curves around each surface of a plane model. Those that only touch, or meet at an end, may stay."""
     for _, surface in gmsh.model.getEntities(2):
         curves = {tag for _, tag in gmsh.model.getBoundary([(2, surface)], combined=False, oriented=False)}
-        drawn = [
-            _segments(gmsh, tag) for tag in sorted(curves) if not gmsh.model.getType(1, tag).startswith("Discrete")
-        ]
+        drawn = [_segments(drawing, tag) for tag in sorted(curves & set(drawing.curves))]
         if not drawn or sum(map(len, drawn)) > _MOST_SEGMENTS:
             continue
         starts, ends = np.concatenate(drawn).T

@@ -10,6 +10,8 @@ from pml_dolfinx.errors import InputError
 _STRING_OR_COMMENT = r'"[^"\n]*"|//[^\n]*|/\*.*?\*/'
 _OUTPUT = r"(?:Save|Print)\b[^;=]*|General\.Terminal\s*=[^;]*"
 _MESHING = r"(?:Mesh|SetOrder)\s+\d|RefineMesh|RecombineMesh|OptimizeMesh\s[^;]*|Coherence\s+Mesh"
+_COMPOUND = r"Compound\s+(?:Curve|Line|Surface|Volume)\s*\{[^;]*"
+"""gmsh would mesh across the joints of a compound, and so cut its corners."""
 _NEEDS_A_MESH = re.compile(r"\b(?:Plugin|CreateGeometry|CreateTopology|ClassifySurfaces)\b")
 _REFERENCE = r'\b(?P<command>Include|Merge|ShapeFromFile|ListFromFile|FileExists)\b(?P<gap>[\s(]*)"(?P<file>[^"\n]*)"'
 _COMPUTED_REFERENCE = r"\b(?P<loader>Include|Merge)\s+(?P<expression>[A-Za-z_][^;]*);"
@@ -71,7 +73,7 @@ def _mesh(path: Path, content: bytes) -> bytes:
 
 def _script(text: str, folder: Path, scratch: Path, parents: tuple[Path, ...]) -> str:
     """Disarm the commands that mesh, write files or exit, and make the files that it names findable from anywhere."""
-    unwanted = _OUTPUT if _NEEDS_A_MESH.search(text) else f"{_OUTPUT}|{_MESHING}"
+    unwanted = _OUTPUT if _NEEDS_A_MESH.search(text) else f"{_OUTPUT}|{_MESHING}|{_COMPOUND}"
     here = f'"{folder.as_posix()}/"'
 
     def cleaned(match: re.Match[str]) -> str:

@@ -55,7 +55,10 @@ def failure_to_mesh(gmsh: Any, dim: int) -> str:
 
 @contextmanager
 def kept_running(gmsh: Any) -> Iterator[None]:
-    """Let code that was written as a script of its own start, clear and stop gmsh, without the effects."""
+    """Let code that was written as a script of its own start, clear and stop gmsh, without the effects.
+
+    Its compounds are ignored too, since gmsh would mesh across their joints and so cut their corners.
+    """
 
     def ignore(*_arguments: object, **_keywords: object) -> None:
         return None
@@ -64,13 +67,16 @@ def kept_running(gmsh: Any) -> Iterator[None]:
         gmsh.model.remove()
         gmsh.model.add(_MODEL)
 
-    stand_ins = {"initialize": ignore, "finalize": ignore, "clear": clear}
-    originals = {name: getattr(gmsh, name) for name in stand_ins}
-    vars(gmsh).update(stand_ins)
+    stand_ins = {(gmsh, "initialize"): ignore, (gmsh, "finalize"): ignore, (gmsh, "clear"): clear}
+    stand_ins |= {(gmsh.model.mesh, name): ignore for name in ("setCompound", "set_compound")}
+    originals = {(owner, name): vars(owner)[name] for owner, name in stand_ins}
+    for (owner, name), function in stand_ins.items():
+        setattr(owner, name, function)
     try:
         yield
     finally:
-        vars(gmsh).update(originals)
+        for (owner, name), function in originals.items():
+            setattr(owner, name, function)
 
 
 @contextmanager
@@ -111,6 +117,7 @@ def _own(gmsh: Any) -> Iterator[None]:
 def _borrowed(gmsh: Any) -> Iterator[None]:
     with (
         tempfile.TemporaryDirectory() as scratch,
+        _callback_kept(gmsh),
         _variables_kept(gmsh),
         _options_kept(gmsh, Path(scratch)),
         _models_kept(gmsh, Path(scratch)),
@@ -119,16 +126,33 @@ def _borrowed(gmsh: Any) -> Iterator[None]:
 
 
 @contextmanager
+def _callback_kept(gmsh: Any) -> Iterator[None]:
+    """Keep the caller's size callback alive. Each model points to its own, but gmsh's module holds only the latest."""
+    held = {name: value for name, value in vars(gmsh).items() if name.startswith("api_callback")}
+    try:
+        yield
+    finally:
+        vars(gmsh).update(held)
+
+
+def _restore_defaults(gmsh: Any) -> None:
+    """Reset all options. gmsh would also delete the two files of settings, so their names are emptied first."""
+    for name in ("SessionFileName", "OptionsFileName"):
+        gmsh.option.setString(f"General.{name}", "")
+    gmsh.option.restoreDefaults()
+
+
+@contextmanager
 def _options_kept(gmsh: Any, scratch: Path) -> Iterator[None]:
     terminal, saved = gmsh.option.getNumber("General.Terminal"), str(scratch / "caller.opt")
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.write(saved)
-    gmsh.option.restoreDefaults()
+    _restore_defaults(gmsh)
     gmsh.option.setNumber("General.Terminal", 0)
     try:
         yield
     finally:
-        gmsh.option.restoreDefaults()
+        _restore_defaults(gmsh)
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.parser.parse(saved)
         gmsh.option.setNumber("General.Terminal", terminal)

@@ -15,7 +15,6 @@ import numpy as np
 from problems import Drawn, draw
 
 import pml_dolfinx as pml
-from pml_dolfinx.domain.coordinates import from_mesh
 from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.support.arrays import invert
 
@@ -34,19 +33,17 @@ class Trial:
 
 def true_error(drawn: Drawn, solution: pml.Solution, count: int = 1500) -> float:
     """Return the relative L² error of the outgoing field, from random points. Small cells get as many as large ones."""
-    wave, random = solution._wave, np.random.default_rng(0)
-    mesh, cells = wave.mesh, np.flatnonzero(wave.mesh.cell_tags == USER)
+    discrete, random = solution._discrete, np.random.default_rng(0)
+    mesh, cells = discrete.mesh, np.flatnonzero(discrete.mesh.cell_tags == USER)
     cells = random.choice(cells, count if len(cells) else 0)
     reference = random.dirichlet(np.ones(mesh.dim + 1), len(cells))[:, None, 1:]
     x, jacobian = (array[:, 0] for array in mesh.map(cells, reference))
-    weights = abs(invert(jacobian)[1]) * x[:, 0] ** wave.medium.axisymmetric * (mesh.cell_tags == USER).sum()
-    outside = ~wave.balls.hold(x)
+    weights = abs(invert(jacobian)[1]) * x[:, 0] ** discrete.coordinates.revolved * (mesh.cell_tags == USER).sum()
+    outside = ~discrete.balls.hold(x)
     x, weights = (np.concatenate(solution.comm.allgather(array[outside])) for array in (x, weights))
-    if len(wave.components) > 1:
+    if len(discrete.modes) > 1:
         angles = np.random.default_rng(1).uniform(0, 2 * np.pi, len(x))
-        x = from_mesh(x, wave.medium.tags)[:, [0, 0, 2]] * np.column_stack(
-            [np.cos(angles), np.sin(angles), angles * 0 + 1]
-        )
+        x = x[:, [0, 0, 1]] * np.column_stack([np.cos(angles), np.sin(angles), angles * 0 + 1])
     wanted = drawn.outgoing(x / drawn.scale).reshape(len(x), -1)
     got = solution.evaluate(x, outgoing=True).reshape(len(x), -1)
     return float(np.sqrt((weights @ abs(got - wanted) ** 2).sum() / (weights @ abs(wanted) ** 2).sum()))

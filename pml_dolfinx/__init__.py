@@ -16,10 +16,10 @@ if TYPE_CHECKING:
         SolverError,
         UndefinedError,
     )
-    from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Sommerfeld, Velocity
+    from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Roller, Sommerfeld, Velocity
     from pml_dolfinx.model.geometry import Body
     from pml_dolfinx.model.materials import Dielectric, Fluid, Solid
-    from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz
+    from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz, Vibroacoustics
     from pml_dolfinx.model.profiles import Bermudez, ContinuousBermudez, Polynomial
     from pml_dolfinx.model.sources import PlaneWave, PointSource, VolumeSource
     from pml_dolfinx.open_domain import OpenDomain
@@ -54,12 +54,14 @@ __all__ = [
     "PointSource",
     "Polynomial",
     "Problem",
+    "Roller",
     "Solid",
     "Solution",
     "SolverError",
     "Sommerfeld",
     "UndefinedError",
     "Velocity",
+    "Vibroacoustics",
     "VolumeSource",
     "plot_spectrum",
 ]

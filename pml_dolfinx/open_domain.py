@@ -67,25 +67,25 @@ class OpenDomain:
     ) -> None:
         comm = MPI.COMM_WORLD if comm is None else comm
         spec = Specification(geometry, Helmholtz(), boundaries or {}, layers=layers or {})
-        layer = spec.closure
-        if not isinstance(layer, PML) or not all(isinstance(item, PML) for item in spec.boundaries.values()):
+        pml = spec.closure
+        if not isinstance(pml, PML) or not all(isinstance(item, PML) for item in spec.boundaries.values()):
             raise InputError("List the open boundary as PML(), and no other: their conditions belong in your own form.")
         k = sorted(values.positive(item, "A wavenumber") for item in np.atleast_1d(wavenumbers).tolist() or [None])
         settings = Settings(tolerance, estimate_error=False, degree=degree, mesh_size=mesh_size)
         coarse, summary, tags = load_geometry(comm, spec)
         case = case_at(k[-1], tags, summary, [()], settings)
-        case.exterior.wavenumbers = np.array(k, dtype=complex)
+        case.background.wavenumbers = np.array(k, dtype=complex)
         planner = Planner(comm, coarse, summary, settings, [case], memory.available(comm))
         plan = planner.current(case)
         if planner.cutback:
             raise InputError(f"The mesh for this tolerance is too large: {planner.cutback}. Loosen the tolerance.")
-        absorber = plan.absorber(layer, case.exterior)
-        self._adopt(comm, tags, plan.distribute(comm, absorber), absorber, plan.degree)
+        layer = plan.layer(pml, case.background)
+        self._adopt(comm, tags, plan.distribute(comm, layer, 0.0), layer, plan.degree)
 
-    def _adopt(self, comm: Comm, tags: Tags, part: MeshPart, absorber: LayerStretch, degree: int) -> None:
+    def _adopt(self, comm: Comm, tags: Tags, part: MeshPart, layer: LayerStretch, degree: int) -> None:
         mesh, self._mesh = part.mesh, DolfinxMesh.curved(comm, part)
         self.mesh, self.degree, self._tags = self._mesh.mesh, degree, tags
-        self.stretch = self._stretch(part, absorber)
+        self.stretch = self._stretch(part, layer)
         topology, dim = self.mesh.topology, mesh.dim
         topology.create_connectivity(dim, dim - 1)
         topology.create_connectivity(dim - 1, dim)
@@ -103,21 +103,19 @@ class OpenDomain:
         self._dx = ufl.Measure("dx", self.mesh, subdomain_data=cell_tags, metadata=rule)
         self._ds = ufl.Measure("ds", self.mesh, subdomain_data=self._facet_tags, metadata=rule)
 
-    def _stretch(self, part: MeshPart, absorber: LayerStretch) -> Stretch:
+    def _stretch(self, part: MeshPart, layer: LayerStretch) -> Stretch:
         mesh, shifts, directions = part.mesh, [], []
-        for slot in range(mesh.dim if absorber.box else 1):
+        for slot in range(mesh.dim if layer.box else 1):
             depth = mesh.depths[mesh.cells, slot]
             directions.append(Jet.of(self._mesh.function(1, mesh.directions[mesh.cells, slot])))
-            if absorber.profile is None:
-                levels = absorber.shift_at_levels()[np.round(depth * absorber.cells).astype(int)]
+            if layer.profile is None:
+                levels = layer.shift_at_levels()[np.round(depth * layer.cells).astype(int)]
                 shifts.append(Jet.of(self._mesh.function(1, levels)))
                 continue
-            xi = self._mesh.function(1, depth * absorber.thickness)
-            d, k = (
-                dolfinx.fem.Constant(self.mesh, complex(number)) for number in (absorber.thickness, absorber.wavenumber)
-            )
+            xi = self._mesh.function(1, depth * layer.thickness)
+            d, k = (dolfinx.fem.Constant(self.mesh, complex(number)) for number in (layer.thickness, layer.wavenumber))
             try:
-                gamma, shift = absorber.gamma_and_shift(xi, d, k)
+                gamma, shift = layer.gamma_and_shift(xi, d, k)
             except Exception as error:
                 raise InputError(
                     f"The profile failed on UFL expressions: {error}. Use arithmetic and UFL only."

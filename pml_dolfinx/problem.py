@@ -9,11 +9,11 @@ from mpi4py import MPI
 
 from pml_dolfinx.adapt import memory
 from pml_dolfinx.adapt.diagnostics import diagnostics
+from pml_dolfinx.adapt.outcome import Outcome
 from pml_dolfinx.adapt.planner import Planner, bands
 from pml_dolfinx.adapt.specify import case_at
 from pml_dolfinx.domain.summary import require_inside
 from pml_dolfinx.errors import InputError, ModelWarning, choices
-from pml_dolfinx.fem.solver import FrequencyCase
 from pml_dolfinx.geometry.mesher import load_geometry
 from pml_dolfinx.model.boundaries import PML, Condition
 from pml_dolfinx.model.geometry import Geometry
@@ -22,9 +22,12 @@ from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.specification import Settings, Specification
 from pml_dolfinx.model.values import Name
 from pml_dolfinx.output.solution import Solution
+from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.quantities.far_field import far_directions
-from pml_dolfinx.studies.sweep import Keep, Sweep
+from pml_dolfinx.studies.sweep import Sweep
 from pml_dolfinx.support.parallel import Comm, on_root, together
+
+Keep = Callable[[Solution], Any]
 
 
 class Problem:
@@ -32,7 +35,7 @@ class Problem:
 
     Args:
         geometry: A .geo, .msh or CAD file, a `Body`, or a function that builds the current gmsh model.
-        physics: `Helmholtz`, `TE`, `TM` or `Elasticity`, with its materials.
+        physics: `Helmholtz`, `TE`, `TM`, `Elasticity` or `Vibroacoustics`, with its materials.
         boundaries: A condition for each physical group, by name or number. Others are rigid or traction-free.
         sources: Plane waves, point sources and volume sources.
         layers: The regions that were drawn as the layer, each with `PML()`.
@@ -139,7 +142,7 @@ class Problem:
         cases = self._cases(omegas, settings, each=False)
         on_root(self._comm, lambda: self._coarse and require_inside(self._coarse, points, "probe"))
         for case in cases if directions is not None else ():
-            far_directions(case.medium, case.exterior, directions)
+            far_directions(case.background, directions)
         highest = [cases[index] for index in bands(omegas)[0]]
         Planner(self._comm, self._coarse, self._summary, settings, highest, memory.available(self._comm)).choose()
 
@@ -158,14 +161,19 @@ class Problem:
             return [case_at(omega, self._tags, self._summary, sets, settings) for omega in omegas]
 
     def _run(self, omegas: list[float], options: dict[str, Any], each: bool, keep: Keep | None) -> list[Any]:
-        """Check the data at every frequency before solving any."""
+        """Specify the case at every frequency, which checks its data before any is solved. Then solve and report."""
+
+        def report_on(outcome: Outcome, case: FrequencyCase) -> list[Any]:
+            solutions = [Solution(outcome, i, case.tolerance, case.watch.seconds) for i in range(len(outcome.solved))]
+            return list(map(keep, solutions)) if keep else solutions
+
         settings = _settings(options)
         cases = self._cases(omegas, settings, each)
         for diagnostic in on_root(
             self._comm, lambda: {text: None for case in cases for text in diagnostics(case, self._summary)}
         ):
             warnings.warn(diagnostic, ModelWarning, stacklevel=3)
-        results = Sweep(self._comm, self._coarse, self._summary, settings, cases).run(keep)
+        results = Sweep(self._comm, self._coarse, self._summary, settings, cases).run(report_on, keep is not None)
         return results if each else [only for (only,) in results]
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pml_dolfinx.domain.summary import GeometrySummary, thinned
-from pml_dolfinx.fem.solver import FrequencyCase
-from pml_dolfinx.model.boundaries import PML, Impedance
+from pml_dolfinx.model.boundaries import PML
+from pml_dolfinx.physics.frequency_case import FrequencyCase
 
 
 def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
@@ -16,19 +16,21 @@ def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
     for region, x in summary.regions.items():
         coefficients = medium.coefficients(region, x)
         lossy |= bool(coefficients.imag.any())
-        if medium.equation.gain(coefficients).max() > 1e-12:
+        if medium.field_in(region).equation.gain(coefficients).max() > 1e-12:
             yield f"The material in the region {tags.region_name(region)!r} has gain, not loss. {convention}"
-    for facet_tag in set(tags.facet_tags(Impedance)) & summary.boundaries.keys():
-        admittance = medium.data(facet_tag, summary.boundaries[facet_tag])
+    for facet_tag, x in summary.boundaries.items():
+        if (data := medium.terms(facet_tag, medium.field_in(summary.touching[facet_tag][0])).admittance) is None:
+            continue
+        admittance = data(x)
         lossy |= bool(admittance.imag.any())
         if admittance.imag.min() < 0:
             yield f"The impedance on {tags.boundary_name(facet_tag)} has a negative real part, which is gain."
-    if not (case.exterior.is_open or lossy):
+    if not (case.background.is_open or lossy):
         yield (
             "The problem has no open boundary and no loss, so waves cannot leave and it resonates. "
             "If it is meant to be in open space, make its outer boundary a PML."
         )
-    if tags.spec.closure is not None:
+    if tags.closure is not None:
         for region in medium.graded & summary.open_boundary.keys():
             if _kink(case, summary, region) > case.tolerance:
                 yield (
@@ -36,7 +38,7 @@ def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
                     "Beyond it, it keeps the values that it has there, so the field depends on where that is drawn. "
                     "Draw it further out, and square to any strata that extend to infinity."
                 )
-    if medium.equation.vector and isinstance(tags.spec.closure, PML) and _face_each_other(summary):
+    if medium.has_vector and isinstance(tags.closure, PML) and _face_each_other(summary):
         yield (
             "The solid extends to infinity between two walls, as a plate or a stratum. Some of its modes run "
             "backward, and the layer reflects them unseen by the error estimate, most of all near a cut-off. To "
@@ -48,7 +50,7 @@ def _kink(case: FrequencyCase, summary: GeometrySummary, region: int) -> float:
     """Return about what a graded material reflects where it is cut off, from its slope across the open boundary."""
     medium, x, step = case.medium, summary.open_boundary[region], 1e-6 * summary.diameter
     on, inside = (medium.coefficients(region, x - depth * summary.open_normals[region])[:, -2:] for depth in (0, step))
-    length = min(1 / abs(case.exterior.wavenumbers).max(), summary.diameter)
+    length = min(1 / abs(case.background.wavenumbers).max(), summary.diameter)
     return float(abs(inside / on - 1).max() / step * length / 16)
 
 

@@ -7,20 +7,18 @@ from functools import cached_property, partial
 import numpy as np
 
 from pml_dolfinx.adapt import grading, resolution
-from pml_dolfinx.adapt.memory import Size
+from pml_dolfinx.adapt.memory import Size, mean_components
 from pml_dolfinx.closures.layer_design import Exposure, layer_lengths
-from pml_dolfinx.domain.coordinates import on_mesh
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.open_boundary import OpenBoundary
 from pml_dolfinx.domain.summary import GeometrySummary
-from pml_dolfinx.fem.solver import FrequencyCase
 from pml_dolfinx.geometry.generation import Sizing
 from pml_dolfinx.geometry.mesher import mesh_geometry
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, Mesh
 from pml_dolfinx.mesh.refinement import refine_until
 from pml_dolfinx.model.boundaries import PML
 from pml_dolfinx.model.specification import Settings
-from pml_dolfinx.physics.data import varies
+from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array
 
@@ -44,7 +42,7 @@ class Wavenumbers:
         """Find them over some frequencies."""
         bulk, skin, contrast = {}, {}, 1.0
         for region, x in summary.regions.items():
-            k = np.concatenate([medium.equation.wavenumbers(medium.coefficients(region, x)) for medium in media])
+            k = np.concatenate([medium.wavenumbers(region, x) for medium in media])
             bulk[region], contrast = float(abs(k).max()), max(contrast, float((abs(k[:, -1]) / abs(k[:, 0])).max()))
             if (k.imag > 0.3 * abs(k)).all() and k.imag.min() * np.ptp(x, axis=0).min() > 20:
                 skin[region] = bulk[region]
@@ -79,10 +77,21 @@ class Chooser:
     """Chooses from the coarse mesh of the summary, and makes the mesh of a choice."""
 
     def __init__(
-        self, coarse: Domain, summary: GeometrySummary, case: FrequencyCase, waves: Wavenumbers, settings: Settings
+        self,
+        coarse: Domain,
+        summary: GeometrySummary,
+        case: FrequencyCase,
+        wavenumbers: Wavenumbers,
+        settings: Settings,
     ) -> None:
-        self.coarse, self.summary, self.case, self.waves, self.settings = coarse, summary, case, waves, settings
-        self.dim = coarse.mesh.dim
+        self.coarse, self.summary, self.case, self.wavenumbers, self.settings = (
+            coarse,
+            summary,
+            case,
+            wavenumbers,
+            settings,
+        )
+        self.dim, self._components = coarse.mesh.dim, mean_components(coarse.mesh, case.medium)
 
     @cached_property
     def _widest_angle(self) -> float:
@@ -105,23 +114,23 @@ class Chooser:
         return size.seconds() + self.settings.estimate_error * replace(size, degree=size.degree + 1).seconds()
 
     def _phase(self, degree: int, error: float) -> float:
-        return resolution.phase_per_cell(self.dim, degree, error, self.waves.highest * self.summary.diameter)
+        return resolution.phase_per_cell(self.dim, degree, error, self.wavenumbers.highest * self.summary.diameter)
 
     def _layer_cells(self, degree: int, error: float) -> int:
         """Return the cells across the layer. They weigh on the choice only in 3D."""
-        layer = self.coarse.tags.spec.closure
+        layer = self.case.closure
         if not isinstance(layer, PML):
             return 0
         if layer.cells or self.dim == 2:
             return layer.cells or 2
         target = resolution.reflection(self.dim, error)
-        return len(layer_lengths(self.case.exterior.wavenumbers, self._exposure, degree, target, None))
+        return len(layer_lengths(self.case.background.wavenumbers, self._exposure, degree, target, None))
 
     def _option(self, degree: int, error: float) -> Choice:
         mesh, fixed = self.coarse.mesh, self.settings.mesh_size
         angle = min(max(resolution.angle_per_cell(self.dim, degree, error), 0.02), resolution.WIDEST_ANGLE)
         phase, largest = self._phase(degree, error), resolution.largest_cell(self.dim, angle) * self.summary.diameter
-        sizes = {region: fixed or min(phase / k, largest) for region, k in self.waves.bulk.items()}
+        sizes = {region: fixed or min(phase / k, largest) for region, k in self.wavenumbers.bulk.items()}
         finer = np.maximum(
             mesh.sizes / _by_region(sizes, mesh),
             1 if fixed else max(min(self._widest_angle, resolution.WIDEST_ANGLE) / angle, 1),
@@ -129,12 +138,12 @@ class Chooser:
         facets = ((mesh.facet_tags == OPEN).sum(axis=1) * finer ** (self.dim - 1)).sum()
         layer = facets * (self.dim if mesh.cell_type.simplex else 1) * self._layer_cells(degree, error)
         cells = float((finer**self.dim).sum() + layer)
-        size = Size(self.dim, mesh.cell_type.simplex, degree, self.case.medium.components, cells)
+        size = Size(self.dim, mesh.cell_type.simplex, degree, self._components, cells)
         return Choice(degree, error, sizes, angle, size)
 
     def _degrees(self, error: float, angle: float) -> list[int]:
         """Return the degrees that resolve a near field on cells of an angle. Low ones lock in rubbery solids."""
-        degrees = range(2 + self.dim if self.waves.contrast > 4 else 2, resolution.top_degree(self.dim) + 1)
+        degrees = range(2 + self.dim if self.wavenumbers.contrast > 4 else 2, resolution.top_degree(self.dim) + 1)
         return [p for p in degrees if resolution.angle_per_cell(self.dim, p, error) >= angle] or [degrees[-1]]
 
     def choose(self, error: float) -> Choice:
@@ -142,7 +151,7 @@ class Chooser:
         degree, size = self.settings.degree, self.settings.mesh_size
         if degree is None and size is not None:
             degrees = self._degrees(error, min(self._widest_angle, 8 * size / self.summary.diameter))
-            degree = next((p for p in degrees if self._phase(p, error) >= self.waves.highest * size), degrees[-1])
+            degree = next((p for p in degrees if self._phase(p, error) >= self.wavenumbers.highest * size), degrees[-1])
         degrees = [degree] if degree else self._degrees(error, self._widest_angle)
         return min((self._option(p, error) for p in degrees), key=lambda option: self._seconds(option.size))
 
@@ -162,13 +171,13 @@ class Chooser:
             mesh, degree = self._near_curves(mesh, degree, choice.error)
         mesh = self._around_data(mesh, degree)
         phase = resolution.phase_per_cell(self.dim, degree, choice.error, 1)
-        skins = {region: 2 * phase / k for region, k in self.waves.skin.items()}
+        skins = {region: 2 * phase / k for region, k in self.wavenumbers.skin.items()}
         spans = [np.ptp(self.summary.regions[region], axis=0).max() / size for region, size in skins.items()]
         if fits(len(mesh) + sum(30 * span ** (self.dim - 1) for span in spans)):
             mesh = grading.towards_skins(mesh, skins)
         if self.dim == 2:
             graded = grading.towards_corners(
-                mesh, self.case.medium, self.summary, degree, self.waves.highest, choice.error
+                mesh, self.case.medium, self.summary, degree, self.wavenumbers.highest, choice.error
             )
             mesh = graded if fits(len(graded)) else mesh
         return replace(domain, mesh=mesh), degree
@@ -183,7 +192,7 @@ class Chooser:
         sizing = Sizing(choice.sizes, choice.angle, order, geometry_error, foci=foci)
         if self.settings.mesh_size is not None:
             sizing = Sizing(choice.sizes, resolution.WIDEST_ANGLE, order)
-        domain = mesh_geometry(self.coarse.tags.spec, sizing)
+        domain = mesh_geometry(self.coarse.spec, sizing)
         # Cells that gmsh made to these sizes scatter around them. Others are split until they are small enough.
         excess = 1.5 if not domain.mesh.cell_type.simplex else 1.15 if domain.given else 1.7
         mesh = refine_until(domain.mesh, lambda fine: fine.sizes > excess * _by_region(choice.sizes, fine))
@@ -191,7 +200,7 @@ class Chooser:
             mesh = grading.towards_sources(mesh, balls, choice.angle)
             for monopoles in (item.monopoles for item in self.case.excitations if item.monopoles is not None):
                 mesh = grading.towards_lit_spots(
-                    mesh, domain.tags, on_mesh(monopoles.positions, domain.tags)[0], choice.angle
+                    mesh, domain.tags, domain.tags.coordinates.to_mesh(monopoles.positions)[0], choice.angle
                 )
         return replace(domain, mesh=mesh)
 
@@ -202,7 +211,7 @@ class Chooser:
         for p in range(degree, highest + 1):
             fine = grading.towards_curves(mesh, self.coarse.tags, 1.3 * resolution.angle_per_cell(self.dim, p, error))
             cells = len(fine) + (fine.facet_tags == OPEN).sum() * self.dim * self._layer_cells(p, error)
-            options.append((self._seconds(Size(self.dim, True, p, self.case.medium.components, cells)), p, fine))
+            options.append((self._seconds(Size(self.dim, True, p, self._components, cells)), p, fine))
             if len(fine) == len(mesh):
                 break
         _, degree, mesh = min(options, key=lambda option: option[0])
@@ -218,16 +227,15 @@ class Chooser:
         for region in medium.graded & self.summary.regions.keys():
             mesh = grading.towards_hidden_detail(mesh, partial(logarithms, region), region, degree)
         for excitation in self.case.excitations:
-            for source in (source for source in excitation.volumes if varies(source.value)):
-                region = medium.tags.region(source.region)
-                mesh = grading.towards_hidden_detail(mesh, partial(excitation.density, source), region, degree)
+            for source in (source for source in excitation.volumes if not source.uniform):
+                mesh = grading.towards_hidden_detail(mesh, source.density, source.region, degree)
         return mesh
 
     def _matched(self, mesh: Mesh, choice: Choice) -> tuple[Mesh, int]:
         """Fit the degree to the cells as they came out. If no degree is enough, split the largest of them."""
 
         def resolves(fine: Mesh, degree: int) -> bool:
-            phases = fine.sizes * _by_region(self.waves.bulk, fine) / self._phase(degree, choice.error)
+            phases = fine.sizes * _by_region(self.wavenumbers.bulk, fine) / self._phase(degree, choice.error)
             return bool(
                 np.average(phases ** (2 * degree + 2), weights=fine.volumes) < (1.7 if fine.cell_type.simplex else 30)
             )
@@ -239,7 +247,7 @@ class Chooser:
                 return mesh, degree
 
         def too_large(fine: Mesh) -> Array:
-            phases = fine.sizes * _by_region(self.waves.bulk, fine)
+            phases = fine.sizes * _by_region(self.wavenumbers.bulk, fine)
             return (phases > 0.92 * phases.max()) & (not resolves(fine, degrees[-1]))
 
         return refine_until(mesh, too_large), degrees[-1]

@@ -10,12 +10,12 @@ from pml_dolfinx.domain.corners import singularities
 from pml_dolfinx.domain.open_boundary import OpenBoundary
 from pml_dolfinx.domain.summary import GeometrySummary, thinned
 from pml_dolfinx.domain.tags import Tags
-from pml_dolfinx.fem.assembly import quadrature
-from pml_dolfinx.fem.discrete_field import ExcludedBalls
+from pml_dolfinx.fem.quadrature import quadrature
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, USER, Mesh
 from pml_dolfinx.mesh.refinement import refine, refine_until
 from pml_dolfinx.model.boundaries import Impedance
 from pml_dolfinx.model.sources import VolumeSource
+from pml_dolfinx.physics.frequency_case import ExcludedBalls
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array, batches, norms
 
@@ -24,7 +24,7 @@ def corner_rates(mesh: Mesh, medium: Medium, summary: GeometrySummary) -> tuple[
     """Return for each vertex the power of h at which its singularity's error falls, and the singularity's weight."""
     stiffness = np.concatenate([medium.coefficients(region, x[:1])[:, -2] for region, x in summary.regions.items()])
     contrast = abs(stiffness[:, None] - stiffness) / (abs(stiffness[:, None]) + abs(stiffness))
-    exponents, weights = singularities(mesh, medium.tags, medium.equation.vector, contrast.max())
+    exponents, weights = singularities(mesh, medium.tags, medium.has_vector, contrast.max())
     return np.minimum(2 * exponents, 1 + exponents), weights
 
 
@@ -161,7 +161,7 @@ def exposure(open_boundary: OpenBoundary, medium: Medium, balls: ExcludedBalls) 
     walls = thinned(open_boundary.infinite_walls.normals[open_boundary.infinite_walls.facet_tags != NONE], 200)
     carriers = (
         open_boundary.infinite_walls.facet_tags != AXIS
-        if medium.equation.vector
+        if medium.has_vector
         else np.isin(open_boundary.infinite_walls.facet_tags, (NONE, *open_boundary.tags.facet_tags(Impedance)))
     )
     guided = bool(carriers.any())

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pml_dolfinx.adapt.grading import towards_point, towards_vertices
-from pml_dolfinx.fem.discrete_field import ExcludedBalls
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.refinement import shrink
+from pml_dolfinx.physics.frequency_case import ExcludedBalls
 from pml_dolfinx.support.arrays import Array, norms
 
 

@@ -7,8 +7,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
 import psutil
 
+from pml_dolfinx.mesh.mesh import Mesh
+from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.parallel import Comm
 
 GIB = 2**30
@@ -21,7 +24,7 @@ class Size:
     dim: int
     simplex: bool
     degree: int
-    components: int
+    components: float
     cells: float
 
     @property
@@ -31,13 +34,13 @@ class Size:
         return self.components * (facet + 1) ** self.dim
 
     @property
-    def _whole(self) -> int:
+    def _whole(self) -> float:
         """The unknowns of one cell."""
         p, dim = self.degree, self.dim
         return self.components * (math.comb(p + dim, dim) if self.simplex else (p + 1) ** dim)
 
     @property
-    def _inner(self) -> int:
+    def _inner(self) -> float:
         """Those of its interior."""
         p, dim = self.degree, self.dim
         return self.components * (math.comb(p - 1, dim) if self.simplex else (p - 1) ** dim)
@@ -66,6 +69,12 @@ class Size:
             )
         points = 1.4 * whole / self.components if self.degree < 9 else self.degree**3
         return self.cells * (1e-4 + 6e-8 * whole**2 + 2e-10 * whole**2 * points) + 2.5e-9 * skeleton**2
+
+
+def mean_components(mesh: Mesh, medium: Medium) -> float:
+    """Return the root mean square of the cells' numbers of components, with whose square the work grows."""
+    squares = np.array([field.components**2 for field in medium.fields])
+    return math.sqrt(squares[medium.field_numbers(mesh.regions)].mean())
 
 
 def _limit() -> float:

@@ -10,16 +10,18 @@ REASON = (
 )
 
 
-def is_fed_by_the_layer(wave: DiscreteField, accuracy: float) -> bool:
+def is_fed_by_the_layer(discrete: DiscreteField, accuracy: float) -> bool:
     """Tell whether more flows in through the open boundary than a field of some relative accuracy can explain."""
-    comm = wave.comm
-    inflow = -comm.allreduce(wave.flux_integral()).imag
-    if wave.absorber is None or inflow <= 10 * (wave.flux_error or 0):
+    comm = discrete.comm
+    inflow = -comm.allreduce(discrete.flux_integral()).imag
+    if discrete.layer is None or inflow <= 10 * (discrete.flux_error or 0):
         return False
-    flux = sum(float(abs(item.flux).sum()) for item in wave.components)
-    squares = sum(np.vdot(item.values, item.values).real for item in wave.components)
-    flux, squares, count = comm.allreduce(np.array([flux, squares, wave.components[0].values.size]))
-    peak = max(
-        comm.allgather(max(abs(item.values[tuple(wave.open_boundary.T)]).max(initial=0) for item in wave.components))
-    )
-    return bool(inflow > 3 * accuracy * flux * max(np.sqrt(squares / count), peak))
+    bound, at_nodes = 0.0, tuple(discrete.open_nodes.T)
+    for field in discrete.medium.fields:
+        values = [mode.values[..., field.slots] for mode in discrete.modes]
+        flux = sum(float(abs(mode.flux[:, field.slots]).sum()) for mode in discrete.modes)
+        squares = sum(np.vdot(item, item).real for item in values)
+        flux, squares, count = comm.allreduce(np.array([flux, squares, values[0].size]))
+        peak = max(comm.allgather(max(abs(item[at_nodes]).max(initial=0) for item in values)))
+        bound += abs(discrete.medium.row_weights[field.slots.start]) * flux * max(np.sqrt(squares / count), peak)
+    return bool(inflow > 3 * accuracy * bound)

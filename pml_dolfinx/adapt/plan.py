@@ -1,22 +1,24 @@
-"""A discretisation that has been decided on, and the solvers that follow from it."""
+"""A discretisation that has been decided on, and the layer and the closure that follow from it."""
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pml_dolfinx.adapt import grading
-from pml_dolfinx.adapt.memory import Size
+from pml_dolfinx.adapt.memory import Size, mean_components
 from pml_dolfinx.closures import layer_design
 from pml_dolfinx.closures.layer_design import Exposure
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.layer import erect
 from pml_dolfinx.domain.open_boundary import OpenBoundary
-from pml_dolfinx.fem.discrete_field import ExcludedBalls
+from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.mesh.distribution import MeshPart, deal, partition
 from pml_dolfinx.mesh.mesh import OPEN
 from pml_dolfinx.model.boundaries import PML, DtN
 from pml_dolfinx.physics.background import Background
+from pml_dolfinx.physics.frequency_case import ExcludedBalls
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array
@@ -36,6 +38,7 @@ class MeshFacts:
     roughness: float
     drawn_thickness: float | None
     exposure: Exposure | None
+    components: float
 
     @classmethod
     def of(cls, domain: Domain, medium: Medium, balls: ExcludedBalls) -> "MeshFacts":
@@ -51,6 +54,7 @@ class MeshFacts:
             ),
             *(domain.order, mesh.order, domain.roughness, domain.drawn_thickness),
             grading.exposure(open_boundary, medium, balls) if open_boundary else None,
+            mean_components(mesh, medium),
         )
 
 
@@ -86,23 +90,19 @@ class Plan:
         """Return the plan that this one's error is measured against."""
         return replace(self, degree=self.degree + 1, reflection=self.reflection / 6, is_reference=True)
 
-    def absorber(
-        self, layer: PML, exterior: Background, least_cells: int = 0, least_depth: float = 0.0
-    ) -> LayerStretch:
+    def layer(self, pml: PML, background: Background, least_cells: int = 0, least_depth: float = 0.0) -> LayerStretch:
         """Return the layer: as the user set it, or for a reference wholly the package's own."""
-        facts, exposure, k = self.facts, self.facts.exposure, exterior.wavenumbers
+        facts, exposure, k = self.facts, self.facts.exposure, background.wavenumbers
         assert exposure is not None
-        thickness = layer.thickness or facts.drawn_thickness
-        if callable(layer.profile) and not self.is_reference:
+        thickness = pml.thickness or facts.drawn_thickness
+        if callable(pml.profile) and not self.is_reference:
             lowest = complex(k[abs(k).argmin()])
             thickness = thickness or min(2 * np.pi / abs(lowest), exposure.diameter / 4)
-            cells = layer.cells or max(int(np.clip(np.ceil(thickness / exposure.typical), 4, 40)), self.least_cells)
-            return LayerStretch(
-                cells, thickness, facts.box, profile=layer.profile, wavenumber=lowest.real or abs(lowest)
-            )
-        cells_given = None if self.is_reference else layer.cells
+            cells = pml.cells or max(int(np.clip(np.ceil(thickness / exposure.typical), 4, 40)), self.least_cells)
+            return LayerStretch(cells, thickness, facts.box, profile=pml.profile, wavenumber=lowest.real or abs(lowest))
+        cells_given = None if self.is_reference else pml.cells
         # Triangles hold less of a wave that also runs along the layer than the model in one dimension allows for.
-        degree = self.degree - (exterior.dim == 2 and facts.simplex and self.degree > 4)
+        degree = self.degree - (background.medium.dim == 2 and facts.simplex and self.degree > 4)
         design = partial(
             layer_design.layer_lengths,
             k,
@@ -112,21 +112,21 @@ class Plan:
             least_depth=max(least_depth, self.least_depth),
         )
         lengths = design(cells_given)
-        if cells_given is None and len(lengths) < (
-            least := max(least_cells, self.least_cells * (layer.profile is None))
-        ):
+        if cells_given is None and len(lengths) < (least := max(least_cells, self.least_cells * (pml.profile is None))):
             lengths = design(least)
         # The edges and corners of a 3D box grow with the cube of the layer's depth, so a deep layer is mitred instead.
-        box = facts.box and (exterior.dim == 2 or cells_given is not None or self._with_corners(len(lengths), 3) < 1.8)
+        box = facts.box and (
+            background.medium.dim == 2 or cells_given is not None or self._with_corners(len(lengths), 3) < 1.8
+        )
         thickness = thickness or min(len(lengths) * exposure.typical / 2, exposure.diameter / 8)
         return LayerStretch(len(lengths), thickness, box, lengths)
 
-    def terms(self, dtn: DtN, exterior: Background, spherical: bool) -> int:
+    def terms(self, dtn: DtN, background: Background) -> int:
         """Return the highest order of the DtN map."""
         if dtn.terms is not None and not self.is_reference:
             return dtn.terms
-        assert exterior.circle is not None and self.facts.exposure is not None
-        k, radius = exterior.wavenumbers[0], exterior.circle[1]
+        assert background.circle is not None and self.facts.exposure is not None
+        k, radius, spherical = background.wavenumbers[0], background.circle[1], background.medium.coordinates.revolved
         needed = layer_design.dtn_terms(k, radius, spherical, self.facts.exposure, self.degree, self.reflection)
         return max(needed, dtn.terms or 0) + (2 + needed // 10) * self.is_reference
 
@@ -136,25 +136,49 @@ class Plan:
         along = (self.facts.exposure.facets / (2 * dim) / (dim - 1 if self.facts.simplex else 1)) ** (1 / (dim - 1))
         return ((along + 2 * cells) ** dim - along**dim) / (2 * dim * along ** (dim - 1) * cells)
 
-    def size(self, absorber: LayerStretch | None, medium: Medium) -> Size:
+    def size(self, layer: LayerStretch | None, dim: int) -> Size:
         """Return about how large the discretisation is with its layer."""
-        cells, dim = float(self.facts.cells), medium.dim
-        if absorber is not None and self.facts.exposure is not None:
-            on_faces = self.facts.exposure.facets * (dim if self.facts.simplex else 1) * absorber.cells
-            cells += on_faces * (self._with_corners(absorber.cells, dim) if absorber.box else 1)
-        return Size(dim, self.facts.simplex, self.degree, medium.components, cells)
+        cells = float(self.facts.cells)
+        if layer is not None and self.facts.exposure is not None:
+            on_faces = self.facts.exposure.facets * (dim if self.facts.simplex else 1) * layer.cells
+            cells += on_faces * (self._with_corners(layer.cells, dim) if layer.box else 1)
+        return Size(dim, self.facts.simplex, self.degree, self.facts.components, cells)
 
-    def distribute(self, comm: Comm, absorber: LayerStretch | None) -> MeshPart:
+    def description(self, discretisation: Discretisation) -> dict[str, Any]:
+        """Return what `Solution.discretisation` says. It is collective."""
+        space, layer = discretisation.space, discretisation.layer
+        described: dict[str, Any] = {
+            "degree": self.degree,
+            "cell_shape": space.mesh.cell_type.name,
+            "cells": space.comm.allreduce(len(space.mesh)),
+            "smallest_cell": float(self.facts.sizes[0]),
+            "largest_cell": float(self.facts.sizes[1]),
+            "geometry_order": self.order,
+        }
+        if layer is not None:
+            profile = "automatic" if layer.profile is None else getattr(layer.profile, "__name__", repr(layer.profile))
+            shape = "box" if layer.box else "conformal"
+            described["layer"] = {
+                "shape": shape,
+                "cells": layer.cells,
+                "thickness": layer.thickness,
+                "profile": profile,
+            }
+        for closure in discretisation.closures:
+            described |= closure.description
+        return described
+
+    def distribute(self, comm: Comm, layer: LayerStretch | None, slack: float) -> MeshPart:
         """Erect the layer and deal out the cells. A plan and its reference put the same cells on each rank."""
         mesh, ranks = None, None
         with together(comm):
             if self.domain is not None:
                 mesh = self.domain.mesh.with_order(self.order)
                 ranks = partition(mesh.centres, _work(self.domain), comm.size)
-                if absorber is not None:
-                    mesh, footing = erect(mesh, absorber.cells, absorber.thickness, absorber.box)
+                if layer is not None:
+                    mesh, footing = erect(mesh, layer.cells, layer.thickness, layer.box)
                     ranks = ranks[footing]
-        return deal(comm, mesh, ranks)
+        return deal(comm, mesh, ranks, slack + 2 * self.facts.roughness)
 
 
 def _work(domain: Domain) -> Array:

@@ -10,13 +10,17 @@ from pml_dolfinx.adapt import resolution
 from pml_dolfinx.adapt.first_choice import Choice, Chooser, Wavenumbers
 from pml_dolfinx.adapt.memory import GIB, Size
 from pml_dolfinx.adapt.plan import MeshFacts, Plan
+from pml_dolfinx.closures.dtn import DirichletToNeumann, dtn_background
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.errors import InputError, PmlError
-from pml_dolfinx.fem.solver import FrequencyCase, Solver, Workspace
+from pml_dolfinx.fem.discretisation import Discretisation, Workspace
+from pml_dolfinx.fem.low_rank import Closure
+from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.model.boundaries import PML, DtN
 from pml_dolfinx.model.specification import Settings
+from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.support.parallel import Comm, on_root, report, together
 
@@ -45,8 +49,8 @@ class Planner:
     ) -> None:
         self.comm, self.summary, self.settings, self.band = comm, summary, settings, band
         self.voice = band[0].team if band[0].team.size > 1 else comm
-        self.waves = on_root(comm, lambda: Wavenumbers.of(summary, [case.medium for case in band]))
-        self._chooser = None if coarse is None else Chooser(coarse, summary, band[0], self.waves, settings)
+        self.wavenumbers = on_root(comm, lambda: Wavenumbers.of(summary, [case.medium for case in band]))
+        self._chooser = None if coarse is None else Chooser(coarse, summary, band[0], self.wavenumbers, settings)
         self.cutback: str | None = None
         self._memory = memory
         self._plan: Plan | None = None
@@ -87,7 +91,7 @@ class Planner:
     def objection(self, plan: Plan, case: FrequencyCase) -> str:
         """Return why a plan is too large to factorise, or nothing."""
         plans = (plan, plan.reference()) if self.settings.estimate_error else (plan,)
-        return self._refusal(*(item.size(self._absorber(item, case), case.medium) for item in plans))
+        return self._refusal(*(item.size(self._layer(item, case), case.medium.dim) for item in plans))
 
     def choose(self, looser_than: float = 0.0) -> Choice:
         """Return the first choice. If the tolerance asks for too much, aim lower; if nothing fits, refuse."""
@@ -105,7 +109,7 @@ class Planner:
         return self._choice
 
     def _too_large(self, reason: str | None) -> InputError:
-        across = self.waves.highest * self.summary.diameter / (2 * math.pi)
+        across = self.wavenumbers.highest * self.summary.diameter / (2 * math.pi)
         return InputError(
             f"The region is {across:.3g} wavelengths across at omega = {self.band[0].medium.omega:g}, and cannot be "
             f"solved: {reason}. Check the units of the geometry, the frequency and the materials, and any mesh_size; "
@@ -145,9 +149,9 @@ class Planner:
                     chosen, geometry_error, lambda cells: not self._refusal(replace(chosen.size, cells=cells))
                 )
         reflection = resolution.reflection(case.medium.dim, chosen.error)
-        if case.medium.equation.vector and case.medium.dim == 2:
+        if case.medium.has_vector and case.medium.dim == 2:
             # With no far field to take it from, the power of long waves is a small part of the flux into the layer.
-            phase = abs(self.band[-1].exterior.wavenumbers).min(initial=np.inf) * self.summary.diameter / 4
+            phase = abs(self.band[-1].background.wavenumbers).min(initial=np.inf) * self.summary.diameter / 4
             reflection = min(reflection, max(reflection * phase**2, reflection / 1000, 3e-7))
         return Plan(domain, self._facts(domain, case), self.comm.bcast(degree), reflection, geometry_error)
 
@@ -164,53 +168,54 @@ class Planner:
             domain = plan.domain and replace(plan.domain, mesh=change(plan.domain.mesh))
         return replace(plan, domain=domain, facts=self._facts(domain, case))
 
-    def _absorber(self, plan: Plan, case: FrequencyCase, beyond: LayerStretch | None = None) -> LayerStretch | None:
+    def _layer(self, plan: Plan, case: FrequencyCase, beyond: LayerStretch | None = None) -> LayerStretch | None:
         """Design the layer, with as many cells as either end of the band needs, so that all share one mesh."""
-        layer = case.medium.tags.spec.closure
-        if not isinstance(layer, PML):
+        pml = case.closure
+        if not isinstance(pml, PML):
             return None
         cells, depth = 0, 0.0
         if beyond is not None and beyond.profile is None:
             cells, depth = beyond.cells + (case.medium.dim == 2), 1.2 * abs(sum(beyond.lengths))
         key = (plan.facts, plan.degree, plan.reflection, plan.least_cells)
         if self._reuses and key not in self._counts:
-            self._counts[key] = max(plan.absorber(layer, end.exterior).cells for end in (self.band[0], self.band[-1]))
-        absorber = plan.absorber(layer, case.exterior, max(self._counts.get(key, 0), cells), depth)
-        self._counts[key] = absorber.cells
-        return absorber
+            self._counts[key] = max(plan.layer(pml, end.background).cells for end in (self.band[0], self.band[-1]))
+        layer = plan.layer(pml, case.background, max(self._counts.get(key, 0), cells), depth)
+        self._counts[key] = layer.cells
+        return layer
 
-    def _terms(self, plan: Plan, case: FrequencyCase) -> int | None:
-        """Return the DtN map's highest order: no fewer than earlier in the band, so that the border keeps its size."""
-        dtn, key = case.medium.tags.spec.closure, (plan.facts, plan.degree, plan.reflection, plan.least_cells)
-        if not isinstance(dtn, DtN):
-            return None
-        self._counts[key] = max(plan.terms(dtn, case.exterior, case.medium.axisymmetric), self._counts.get(key, 0))
-        return self._counts[key]
+    def _closures(self, plan: Plan, case: FrequencyCase) -> list[Closure]:
+        """Return the closures that work by modes, with no fewer than earlier in the band, so that the pattern stays."""
+        if not isinstance(case.closure, DtN):
+            return []
+        key = (plan.facts, plan.degree, plan.reflection, plan.least_cells)
+        self._counts[key] = max(plan.terms(case.closure, dtn_background(case.background)), self._counts.get(key, 0))
+        return [DirichletToNeumann(self._counts[key])]
 
-    def solver(self, plan: Plan, case: FrequencyCase, beyond: Solver | None = None) -> Solver:
-        """Return the solver of a plan, on the mesh and matrices of the last frequency if they still serve."""
-        tags = case.medium.tags
+    def discretise(self, plan: Plan, case: FrequencyCase, beyond: Discretisation | None = None) -> Discretisation:
+        """Return a plan's discretisation, on the mesh and matrices of the last frequency if they still serve.
+
+        A reference's layer is deeper than that of the discretisation `beyond` which it goes.
+        """
         with case.watch("meshing"):
-            absorber = self._absorber(plan, case, beyond.absorber if beyond else None)
-            terms = self._terms(plan, case)
-            key = (plan.facts, plan.degree, absorber and (absorber.cells, absorber.thickness, absorber.box))
+            layer, closures = self._layer(plan, case, beyond.layer if beyond else None), self._closures(plan, case)
+            key = (plan.facts, plan.degree, layer and (layer.cells, layer.thickness, layer.box))
             known = self._workspaces.get(plan.is_reference)
             if known is None or known[0] != key:
                 if known is not None:
                     known[1].close()
-                part = plan.distribute(self.comm, absorber)
-                slack = 1e-6 * self.summary.diameter + 2 * plan.facts.roughness
-                known = key, Workspace(self.comm, part, plan.degree, tags, case.medium.components, slack)
+                part = plan.distribute(self.comm, layer, 1e-6 * self.summary.diameter)
+                space = Space(self.comm, part, plan.degree, case.medium)
+                known = key, Workspace(space, case.medium, self.settings.petsc_options or {})
                 self._workspaces[plan.is_reference] = known
         if not plan.is_reference:
             omega, unknowns = case.medium.omega, known[1].space.unknowns
             report(self.voice, f"Solving omega = {omega:g} with {unknowns} unknowns of degree {plan.degree}")
-        return Solver(case, known[1], absorber, terms, self.settings.petsc_options or {})
+        return Discretisation(known[1], layer, closures)
 
-    def set_aside(self, solver: Solver) -> None:
-        """Free a solver's factors, unless the next frequency will reuse their pattern."""
+    def set_aside(self, discretisation: Discretisation) -> None:
+        """Free a discretisation's factors, unless the next frequency will reuse their pattern."""
         if not self._reuses:
-            solver.workspace.close()
+            discretisation.workspace.close()
 
 
 def bands(omegas: list[float]) -> list[list[int]]:

@@ -9,21 +9,15 @@ import numpy as np
 from pml_dolfinx.adapt import marking, resolution
 from pml_dolfinx.adapt.estimate import SAFETY
 from pml_dolfinx.adapt.marking import ErrorIndicators
+from pml_dolfinx.adapt.outcome import LAYER, TRUNCATION, dominant
 from pml_dolfinx.adapt.plan import Plan
 from pml_dolfinx.adapt.planner import Planner
-from pml_dolfinx.fem.solver import FrequencyCase
 from pml_dolfinx.mesh.mesh import OPEN, Mesh
 from pml_dolfinx.mesh.refinement import shrink
 from pml_dolfinx.model.boundaries import PML, DtN
+from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.support.parallel import on_root
-
-LAYER, TRUNCATION = "layer", "DtN truncation"
-
-
-def dominant(errors: dict[str, float]) -> str:
-    """Return the cause of the largest error."""
-    return max(errors, key=lambda name: errors[name])
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +25,7 @@ class Refiner:
     """One step of refinement.
 
     Attributes:
-        absorber: The layer that the plan gave.
+        layer: The layer that the plan gave.
         indicators: The cells' parts in the mesh's error, on rank 0.
         history: The errors by cause in each round so far.
     """
@@ -39,7 +33,7 @@ class Refiner:
     planner: Planner
     case: FrequencyCase
     plan: Plan
-    absorber: LayerStretch | None
+    layer: LayerStretch | None
     indicators: ErrorIndicators | None
     history: list[dict[str, float]]
 
@@ -110,16 +104,16 @@ class Refiner:
 
     def _better_closure(self, plan: Plan, name: str, boldness: float) -> Plan:
         """Ask more of the closure. If that is not allowed, or did not help before, resolve it better."""
-        closure, error = self.case.medium.tags.spec.closure, self.history[-1][name]
+        closure, error = self.case.closure, self.history[-1][name]
         if isinstance(closure, DtN):
             return plan if closure.terms is not None else replace(plan, reflection=max(plan.reflection / 100, 1e-16))
-        assert isinstance(closure, PML) and self.absorber is not None
-        cells, stubborn = self.absorber.cells, len(self.history) > 1 and error > 0.4 * self.history[-2][name]
+        assert isinstance(closure, PML) and self.layer is not None
+        cells, stubborn = self.layer.cells, len(self.history) > 1 and error > 0.4 * self.history[-2][name]
         if closure.cells is None and closure.profile is not None:
             plan = replace(plan, least_cells=2 * cells)
         elif closure.cells is None:
             factor = np.clip(5 * error / self.case.tolerance, 5, 1e3) ** boldness
-            deeper = abs(sum(self.absorber.lengths)) * (3 if stubborn else 1.15)
+            deeper = abs(sum(self.layer.lengths)) * (3 if stubborn else 1.15)
             more = cells + (stubborn or self.case.medium.dim == 2)
             plan = replace(plan, reflection=max(plan.reflection / factor, 1e-14), least_cells=more, least_depth=deeper)
         if (stubborn or closure.cells is not None) and plan.degree == self.plan.degree:

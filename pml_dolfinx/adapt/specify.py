@@ -2,58 +2,79 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
 from pml_dolfinx.adapt.first_choice import Wavenumbers
-from pml_dolfinx.domain.coordinates import from_mesh
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.errors import InputError
-from pml_dolfinx.fem.discrete_field import ExcludedBalls
-from pml_dolfinx.fem.solver import FrequencyCase
 from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.specification import Settings
-from pml_dolfinx.physics.background import Background
+from pml_dolfinx.physics.background import UniformBackground, background_of
 from pml_dolfinx.physics.excitation import Excitation
+from pml_dolfinx.physics.frequency_case import ExcludedBalls, FrequencyCase
 from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.stopwatch import Stopwatch
 
 
 def case_at(
-    omega: float,
-    tags: Tags,
-    summary: GeometrySummary,
-    source_sets: Sequence[Sequence[Source]],
-    settings: Settings,
+    omega: Any, tags: Tags, summary: GeometrySummary, source_sets: Sequence[Sequence[Source]], settings: Settings
 ) -> FrequencyCase:
-    """Evaluate the problem's data at a frequency, which also checks them."""
-    if settings.mode is not None and not tags.spec.axisymmetric:
+    """Evaluate the problem's data at a frequency, which may be complex. That also checks them."""
+    if settings.mode is not None and not tags.coordinates.revolved:
         raise InputError("mode is the Fourier mode of an axisymmetric problem. Set axisymmetric, or leave mode out.")
     medium = Medium(tags, omega)
-    waves = Wavenumbers.of(summary, [medium])
-    for facet_tag, x in summary.boundaries.items():
-        medium.data(facet_tag, x)
-    exterior = Background(summary, medium, settings.tolerance)
-    excitations = [Excitation(sources, summary, medium, exterior, settings.mode) for sources in source_sets]
+    wavenumbers = Wavenumbers.of(summary, [medium])
+    _check_conditions(medium, summary)
+    background = background_of(summary, medium, settings.tolerance)
+    excitations = [Excitation(sources, summary, background, settings.mode) for sources in source_sets]
 
     centres = [point.position for excitation in excitations for point in excitation.points]
-    radius = min(2 * math.pi / waves.highest / 8, summary.diameter / (20 if tags.dim == 2 else 10))
+    radius = min(2 * math.pi / wavenumbers.highest / 8, summary.diameter / (20 if tags.dim == 2 else 10))
     balls = ExcludedBalls(np.reshape(centres, (len(centres), tags.dim)), radius)
-
-    guides = [region for region in summary.regions if medium.differs(region, exterior.coefficients)]
-    least_order = max((waves.bulk[region] * summary.regions[region][:, 0].max() for region in guides), default=0)
-    root_volume = math.sqrt(summary.volume * (summary.diameter / 2 if medium.axisymmetric else 1))
-    floor, middle = np.zeros(len(excitations)), from_mesh(summary.bounds.mean(axis=0), tags)
-    for index, item in enumerate(excitations):
-        if item.waves is not None:
-            strongest = abs(item.waves.amplitudes.T * np.exp(-item.waves.wavevectors.imag @ middle)).max()
-            floor[index] += min(1e-12 / settings.tolerance, 1e-4) * strongest * root_volume
-        if item.monopoles is not None:
-            floor[index] += 1e-4 * abs(item.monopoles.strengths).max() * root_volume / summary.diameter
+    outside = background.coefficients if isinstance(background, UniformBackground) else None
+    guides = [region for region in summary.regions if medium.differs(region, outside)]
+    least_order = max((wavenumbers.bulk[region] * summary.regions[region][:, 0].max() for region in guides), default=0)
+    scales = _scales(medium, summary)
+    floor = np.array([_floor(excitation, summary, scales, settings.tolerance) for excitation in excitations])
     return FrequencyCase(
-        *(medium, exterior, excitations, settings.tolerance, balls, settings.mode, int(least_order)),
-        *(floor, MPI.COMM_SELF, Stopwatch()),
+        *(medium, background, excitations, settings.tolerance, balls, settings.mode, int(least_order)),
+        *(scales, floor, MPI.COMM_SELF, Stopwatch()),
     )
+
+
+def _check_conditions(medium: Medium, summary: GeometrySummary) -> None:
+    """Evaluate each condition for each field that it touches."""
+    for facet_tag, regions in summary.touching.items():
+        for field in dict.fromkeys(map(medium.field_in, regions)):
+            terms = medium.terms(facet_tag, field)
+            for data in filter(None, (terms.value, terms.flux, terms.admittance)):
+                data(summary.boundaries[facet_tag])
+
+
+def _scales(medium: Medium, summary: GeometrySummary) -> Array:
+    """Return the sizes at which the fields' weighted matrices are alike, from their mean stiffnesses."""
+    sizes = []
+    for field in medium.fields:
+        regions = [region for region in field.regions if region in summary.regions]
+        stiffnesses = [abs(medium.coefficients(region, summary.regions[region])[:, -2]).mean() for region in regions]
+        sizes.append((np.exp(np.log(stiffnesses or [1.0]).mean()) * abs(medium.row_weights[field.slots.start])) ** -0.5)
+    return np.array(sizes) / sizes[0]
+
+
+def _floor(excitation: Excitation, summary: GeometrySummary, scales: Array, tolerance: float) -> float:
+    """Return the norm of the first field below which what is solved for is only the rounding of what is known."""
+    medium, coordinates = excitation.medium, excitation.medium.coordinates
+    root_volume = math.sqrt(summary.volume * coordinates.weight([summary.diameter / 2]))
+    middle = coordinates.to_space(summary.bounds.mean(axis=0))
+    by_slot = medium.by_slot(lambda field: scales[medium.fields.index(field)])
+    strongest = max(((field.peak(middle) / by_slot).max() for field in excitation.incident), default=0.0)
+    floor = min(1e-12 / tolerance, 1e-4) * strongest
+    if excitation.monopoles is not None:
+        floor += 1e-4 * abs(excitation.monopoles.strengths).max() / summary.diameter
+    return float(floor * root_volume)

@@ -11,6 +11,7 @@ from pml_dolfinx.case.messages import shown
 from pml_dolfinx.case.schema import Reader
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
+from pml_dolfinx.model.physics import traits
 from pml_dolfinx.model.sources import PlaneWave, Source
 from pml_dolfinx.model.specification import Specification
 
@@ -102,11 +103,11 @@ def _one_plane_wave_each(sources: Sequence[Source], each_source: bool) -> bool:
 
 
 def _check_defined(outputs: Outputs, spec: Specification, each_source: bool) -> None:
-    physics, title = spec.physics, type(spec.physics).__name__
-    if outputs.sound_pressure_level and not physics._acoustic:
+    physics, title = traits(spec.physics), type(spec.physics).__name__
+    if outputs.sound_pressure_level and not physics.acoustic:
         raise InputError(f"sound_pressure_level is not defined for {title}, whose field is not a sound pressure.")
     if outputs.far_field or outputs.target_strength or "far_field_plot" in outputs.files:
-        if physics._equation != "scalar":
+        if not physics.has_scalar:
             raise InputError(f"The far field is defined for scalar waves, not for {title}. Use probes instead.")
         if spec.closure is None:
             raise InputError('The far field needs an open boundary. Give one the type "pml" or "dtn".')

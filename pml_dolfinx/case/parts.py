@@ -1,5 +1,6 @@
 """The tables of a case file that state the problem: geometry, materials, boundaries, layers and sources."""
 
+import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,14 +12,23 @@ from pml_dolfinx.case.schema import Reader, reads
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import geometry as geometries
 from pml_dolfinx.model import values
-from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Sommerfeld, Velocity
+from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Roller, Sommerfeld, Velocity
 from pml_dolfinx.model.geometry import Body
-from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz, Physics
+from pml_dolfinx.model.materials import Material
+from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz, Physics, Vibroacoustics, traits
 from pml_dolfinx.model.profiles import PROFILES, Profile
 from pml_dolfinx.model.sources import PlaneWave, PointSource, Source, VolumeSource
 
-PHYSICS: dict[str, type[Physics]] = {"helmholtz": Helmholtz, "te": TE, "tm": TM, "elasticity": Elasticity}
-CONDITIONS = {kind.__name__.lower(): kind for kind in (Dirichlet, Neumann, Velocity, Impedance, Sommerfeld, PML, DtN)}
+PHYSICS: dict[str, type[Physics]] = {
+    "helmholtz": Helmholtz,
+    "te": TE,
+    "tm": TM,
+    "elasticity": Elasticity,
+    "vibroacoustics": Vibroacoustics,
+}
+CONDITIONS = {
+    kind.__name__.lower(): kind for kind in (Dirichlet, Neumann, Velocity, Impedance, Roller, Sommerfeld, PML, DtN)
+}
 SOURCES = {"plane_wave": PlaneWave, "point": PointSource, "volume": VolumeSource}
 BODY = entries.record({"margin": entries.number, "penetrable": entries.flag, "scale": entries.number})
 
@@ -48,9 +58,29 @@ def _by_name(title: str, reader: Reader) -> Reader:
     return read
 
 
+def _material(kinds: Sequence[type[Material]], coordinates: Sequence[str]) -> Reader:
+    """Return the reader of one material. Of several kinds, its keys say which it is."""
+    readers = [entries.instance(kind, default=entries.varying(coordinates)) for kind in kinds]
+    if len(kinds) == 1:
+        return readers[0]
+    keys = [[field.name for field in dataclasses.fields(kind)] for kind in kinds]
+
+    @reads(schema.any_of(*(reader.schema for reader in readers)))
+    def read(item: Any) -> Any:
+        matches = [len(entries.table(item).keys() & set(own)) for own in keys]
+        if matches.count(max(matches)) > 1:
+            kinds_of = " or ".join(
+                f"a {kind.__name__} ({', '.join(own)})" for kind, own in zip(kinds, keys, strict=True)
+            )
+            raise InputError(f"Its keys do not say whether it is {kinds_of}. Give those of one kind.")
+        return readers[matches.index(max(matches))](item)
+
+    return read
+
+
 def physics(kind: type[Physics], coordinates: Sequence[str]) -> Reader:
     """Return the reader of [materials.NAME] for each region, or of [materials] for all of them."""
-    material = entries.instance(kind._material, default=entries.varying(coordinates))
+    material = _material(traits(kind).materials, coordinates)
     by_region = _by_name("materials", material)
 
     @reads(schema.any_of(by_region.schema, material.schema))

@@ -12,7 +12,7 @@ from pml_dolfinx.case.outputs import Outputs
 from pml_dolfinx.case.schema import Reader, reads
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
-from pml_dolfinx.model.physics import Physics, angular_frequencies
+from pml_dolfinx.model.physics import Physics, angular_frequencies, traits
 from pml_dolfinx.model.specification import Settings, Specification
 
 MAX_RUNS = 100_000
@@ -121,7 +121,7 @@ _READERS: dict[str, Reader] = {
 
 def _model_readers(physics: type[Physics], coordinates: Sequence[str]) -> dict[str, Reader]:
     """Return the readers of the tables whose keys depend on the physics."""
-    vector = physics._equation != "scalar"
+    vector = traits(physics).has_vector
     return {
         "materials": parts.physics(physics, coordinates),
         "boundaries": parts.boundaries(coordinates, vector),

@@ -6,6 +6,7 @@ from functools import cached_property
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.mesh import curving
 from pml_dolfinx.mesh.mesh import Mesh
+from pml_dolfinx.model.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Domain:
     given: bool
     order: int
     drawn_thickness: float | None
+
+    @property
+    def spec(self) -> Specification:
+        """The problem that it was made for."""
+        return self.tags.spec
 
     @cached_property
     def roughness(self) -> float:

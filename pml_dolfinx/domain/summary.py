@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.domain import thin_walls
-from pml_dolfinx.domain.coordinates import in_space, on_mesh, outside
+from pml_dolfinx.domain.coordinates import outside
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.open_boundary import OpenBoundary
 from pml_dolfinx.domain.tags import Groups, Tags
@@ -35,11 +35,13 @@ class GeometrySummary:
         bounds: The corners of its bounding box.
         volume: The measure of the user's region.
         regions: Some points in each region.
-        boundaries: Some points on each tag.
+        boundaries: Some points on each facet tag.
+        touching: The regions that each of those bounds.
         open_boundary: Some points on the open boundary, for each region that reaches it.
         open_normals: The outward normals at those.
         walls: The walls that meet the open boundary, other than the axis.
         circle: The centre and radius of the DtN map.
+        source_regions: The region that holds each point source, by its position, and then any others that it touches.
         clear_sources: The region of each point source, by its position, that has no wall or interface beside it and
             whose image in a floor lies in the ground.
     """
@@ -49,10 +51,12 @@ class GeometrySummary:
     volume: float
     regions: dict[int, Array]
     boundaries: dict[int, Array]
+    touching: dict[int, list[int]]
     open_boundary: dict[int, Array]
     open_normals: dict[int, Array]
     walls: list[Wall]
     circle: tuple[Array, float] | None
+    source_regions: dict[tuple[float, ...], list[int]]
     clear_sources: dict[tuple[float, ...], int]
 
     @property
@@ -74,7 +78,7 @@ def open_tags(tags: Tags) -> tuple[int, ...]:
 def require_inside(domain: Domain, points: Any, what: str) -> Array:
     """Refuse points outside the user's region or on a wall of no thickness, and return the cell of each."""
     mesh, tags = domain.mesh, domain.tags
-    x = on_mesh(in_space(points, tags, what), tags)[0]
+    x = tags.coordinates.to_mesh(tags.coordinates.points(points, what))[0]
     slack = 1e-6 * mesh.diameter + 0.3 * domain.roughness
     cells, _, distance = locate(mesh, x, slack, np.flatnonzero(mesh.cell_tags == USER))
     if len(missed := np.flatnonzero(np.isinf(distance))):
@@ -91,6 +95,15 @@ def _samples(mesh: Mesh, facets: dict[int, Array]) -> tuple[dict[int, Array], di
         both = mesh.normals(cells, numbers, mesh.cell_type.facet.quadrature(7)[0])
         points[key], normals[key] = (array.reshape(-1, mesh.dim) for array in both)
     return points, normals
+
+
+def _regions_at(domain: Domain, x: Array) -> list[int]:
+    """Return the regions that one point lies in or on."""
+    mesh, slack = domain.mesh, 1e-6 * domain.mesh.diameter + 0.3 * domain.roughness
+    regions = np.unique(mesh.regions).tolist()
+    if len(regions) == 1:
+        return regions
+    return [tag for tag in regions if np.isfinite(locate(mesh, x, slack, np.flatnonzero(mesh.regions == tag))[2]).all()]
 
 
 def _is_clear(mesh: Mesh, x: Array, region: int, floors: list[Wall]) -> bool:
@@ -127,17 +140,19 @@ def summarise(domain: Domain) -> GeometrySummary:
         for row in rows
     ]
 
-    circle = OpenBoundary(mesh, tags).sphere if isinstance(tags.spec.closure, DtN) else None
-    clear = {}
+    circle = OpenBoundary(mesh, tags).sphere if isinstance(tags.closure, DtN) else None
+    clear, beside = {}, {}
     for source in tags.spec.sources:
         if isinstance(source, PointSource):
             (cell,) = require_inside(domain, source.position, "point source")
-            if tags.spec.axisymmetric:
-                x = on_mesh(in_space(source.position, tags, "point source"), tags)[0]
-                if _is_clear(mesh, x[0], mesh.regions[cell], walls[:1]):
-                    clear[tuple(source.position)] = int(mesh.regions[cell])
+            x = tags.coordinates.to_mesh(tags.coordinates.points(source.position, "point source"))[0]
+            beside[tuple(source.position)] = list(dict.fromkeys([int(mesh.regions[cell]), *_regions_at(domain, x)]))
+            if tags.coordinates.revolved and _is_clear(mesh, x[0], mesh.regions[cell], walls[:1]):
+                clear[tuple(source.position)] = int(mesh.regions[cell])
+    touching = {tag: np.unique(mesh.regions[(mesh.facet_tags == tag).any(axis=1)]).tolist() for tag in facet_tags}
     bounds = np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
     volume = float(mesh.volumes[mesh.cell_tags == USER].sum())
     return GeometrySummary(
-        tags.groups, bounds, volume, regions, boundaries, open_boundary, open_normals, walls, circle, clear
+        *(tags.groups, bounds, volume, regions, boundaries, touching),
+        *(open_boundary, open_normals, walls, circle, beside, clear),
     )

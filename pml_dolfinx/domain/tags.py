@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from pml_dolfinx.domain.coordinates import CoordinateSystem, Cylindrical
 from pml_dolfinx.errors import InputError, choices
 from pml_dolfinx.mesh.mesh import AXIS, END, Mesh
 from pml_dolfinx.model.boundaries import PML, Condition, Dirichlet, DtN, Neumann, Velocity
 from pml_dolfinx.model.materials import Material
+from pml_dolfinx.model.physics import traits
 from pml_dolfinx.model.sources import VolumeSource
 from pml_dolfinx.model.specification import Specification
 from pml_dolfinx.model.values import Name, is_zero
@@ -68,6 +70,8 @@ class Tags:
 
     Attributes:
         boundaries: Every physical group of facets, the listed ones first. A facet's tag is its index here.
+        coordinates: The coordinate system.
+        closure: The layer or the DtN map, if there is one.
         materials: The material of each region, by physical number.
         drawn: The regions that the user drew as the layer.
     """
@@ -75,7 +79,9 @@ class Tags:
     def __init__(self, spec: Specification, groups: Groups) -> None:
         self.spec, self.groups, self.dim = spec, groups, groups.dim
         physics = spec.physics
-        if self.dim not in physics._dimensions or (spec.axisymmetric and self.dim == 3):
+        self.closure = spec.closure
+        self.coordinates = Cylindrical() if spec.axisymmetric else CoordinateSystem(self.dim)
+        if self.dim == 3 and (spec.axisymmetric or traits(physics).plane_only):
             what = "An axisymmetric problem" if spec.axisymmetric else type(physics).__name__
             raise InputError(f"{what} needs a plane geometry, but this one has volumes. Draw its cross-section.")
         if self.dim == 3 and isinstance(spec.closure, DtN):

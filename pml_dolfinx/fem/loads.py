@@ -1,127 +1,144 @@
-"""Right-hand facets and fixed values for the field that is solved for: the total field less the known one."""
+"""Right-hand sides for the field that is solved for: the total field less the known one.
 
+The known field w solves the background's equation in each region where it is taken out. So it leaves a load only where
+the material differs from the background, on walls and interfaces, and where w itself jumps from one region to the next.
+"""
+
+import math
 from collections.abc import Sequence
-
-from mpi4py import MPI
+from dataclasses import dataclass
 
 import numpy as np
 
 from pml_dolfinx.domain.coordinates import outside
 from pml_dolfinx.domain.summary import open_tags
-from pml_dolfinx.fem.assembly import Assembler, facet_rules, integrate, quadrature, to_reference
+from pml_dolfinx.fem.assembly import Assembler, Batch
+from pml_dolfinx.fem.facet_terms import conditions_on
+from pml_dolfinx.fem.known import KnownPart
+from pml_dolfinx.fem.quadrature import facet_rules, integrate, quadrature, to_reference
 from pml_dolfinx.fem.space import Space
-from pml_dolfinx.mesh.locate import locate
-from pml_dolfinx.mesh.mesh import AXIS, LAYER, NONE, USER, Mesh
-from pml_dolfinx.model.boundaries import Dirichlet, Impedance
-from pml_dolfinx.physics.background import Background
-from pml_dolfinx.physics.excitation import Excitation
-from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.mesh.distribution import owned_points
+from pml_dolfinx.mesh.mesh import AXIS, END, LAYER, NONE, USER
+from pml_dolfinx.physics.fields import Field
+from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
+from pml_dolfinx.physics.medium import flux_of
 from pml_dolfinx.support.arrays import Array, invert, times
-from pml_dolfinx.support.parallel import Comm, together
-
-Column = tuple[Excitation, int]
-"""One right-hand facet: its sources and its Fourier mode."""
+from pml_dolfinx.support.parallel import together
 
 
-def owned_points(comm: Comm, mesh: Mesh, points: Array, slack: float) -> tuple[Array, Array, Array, Array]:
-    """Give each point to the one rank whose part of the user's region is nearest.
+@dataclass(frozen=True, eq=False)
+class RightHandSide:
+    """What drives some columns, as (cells, nodes, slots, columns).
 
-    Return which points are this rank's, their cells and reference coordinates, and which points nobody holds.
+    Attributes:
+        load: Each cell's share of the load.
+        start: A field with the values that are held, and with the jumps that make the total field continuous.
     """
-    cells, reference, distance = locate(mesh, points, slack, np.flatnonzero(mesh.cell_tags == USER))
-    nearest = np.empty_like(distance)
-    comm.Allreduce(distance, nearest, MPI.MIN)
-    owner = np.where(distance == nearest, comm.rank, comm.size)
-    comm.Allreduce(MPI.IN_PLACE, owner, MPI.MIN)
-    own = np.flatnonzero((owner == comm.rank) & np.isfinite(distance))
-    return own, cells[own], reference[own], np.flatnonzero(np.isinf(nearest))
+
+    load: Array
+    start: Array
 
 
-def flux_of(medium: Medium, coefficients: Array | None, x: Array, normals: Array, jets: Array) -> Array:
-    """Return the flux through a surface, weighted as in the form, of fields (cells, points, components, rows, k)."""
-    density = medium.density("volume", coefficients=coefficients, x=x if medium.axisymmetric else x[:1, :1])
-    stress = (density @ jets.reshape(*jets.shape[:2], -1, jets.shape[-1])).reshape(jets.shape)
-    return np.einsum("cqidk,cqd->cqik", stress[:, :, :, 1:], normals)
+def right_hand_side(
+    space: Space, assembler: Assembler, case: FrequencyCase, columns: Sequence[Column]
+) -> RightHandSide:
+    """Return the right-hand sides of some columns of one Fourier order. It is collective."""
+    loads = _Loads(space, assembler, case, KnownPart(space, case, columns))
+    with together(space.comm):
+        for batch in assembler.batches:
+            if not batch.stretched:
+                loads.add_volumes(batch)
+        loads.add_given_fluxes()
+        if loads.known.exists:
+            loads.add_known_fluxes()
+    for field in case.medium.fields:
+        loads.add_points(field)
+    return RightHandSide(loads.load, loads.start())
 
 
-class Loads:
-    """Builds several right-hand facets at once, as arrays (cells, unknowns, columns)."""
+class _Loads:
+    """Adds up the loads of several columns at once."""
 
-    def __init__(
-        self, space: Space, assembler: Assembler, exterior: Background, columns: Sequence[Column], slack: float
-    ) -> None:
-        self.space, self.assembler, self.exterior, self.columns, self.slack = space, assembler, exterior, columns, slack
-        self.mesh, self.medium, self.tags = space.mesh, assembler.medium, assembler.medium.tags
-        self._has_known = any(excitation.known for excitation, _ in columns)
+    def __init__(self, space: Space, assembler: Assembler, case: FrequencyCase, known: KnownPart) -> None:
+        self.space, self.assembler, self.known, self.columns = space, assembler, known, known.columns
+        self.mesh, self.medium, self.background = space.mesh, case.medium, case.background
+        self.load = space.zeros(len(self.columns))
         self._inner = (self.mesh.cell_tags != LAYER)[:, None]
+        # Data that do not depend on the azimuth drive the mode 0, or the one that was asked for.
+        self._driven = case.mode is not None or assembler.order == 0
 
-    def _zeros(self) -> Array:
-        return np.zeros((len(self.mesh), self.assembler.size, len(self.columns)), dtype=complex)
+    def _tested(self, field: Field, x: Array, values: Array) -> Array:
+        """Return the integrand of f·v, for local components (..., components) that all columns share."""
+        unknowns = self.known.to_unknowns[field.slots] * values[..., None]
+        return self.medium.pointwise(field.equation, "load", x=x) @ unknowns
 
-    def _known(self, x: Array) -> Array:
-        return np.stack([excitation.known_jets(x, mode) for excitation, mode in self.columns], axis=-1)
-
-    def load(self, with_data: bool) -> Array:
-        """Return the right-hand facets. Boundary data and volume sources count only `with_data`."""
-        load = self._zeros()
-        with together(self.space.comm):
-            self._add_volumes(load, with_data)
-            self._add_walls(load, with_data)
-        self._add_points(load)
-        return load
-
-    def _add_volumes(self, load: Array, with_data: bool) -> None:
-        mesh, medium, background = self.mesh, self.medium, self.exterior.coefficients
+    def add_volumes(self, batch: Batch) -> None:
+        """Add the volume sources in a batch, and the scattering of the known field by its material."""
+        mesh, medium, field, table = self.mesh, self.medium, batch.field, self.assembler.table
+        sources = [
+            (column, source)
+            for column, (excitation, _) in enumerate(self.columns if self._driven else ())
+            for source in excitation.volumes
+            if source.region == batch.region
+        ]
+        background = self.background.coefficients_in(batch.region) if self.known.exists else None
+        scatters = background is not None and medium.differs(batch.region, background)
+        if not (sources or scatters):
+            return
         points, weights = quadrature(mesh.cell_type, self.space.degree)
-        for batch in (batch for batch in self.assembler.batches if not batch.stretched):
-            sources = [
-                (column, excitation, source)
-                for column, (excitation, _) in enumerate(self.columns)
-                for source in excitation.volumes * with_data
-                if self.tags.region(source.region) == batch.region
+        x, jacobian = mesh.map(batch.cells, points)
+        inverse, determinant = invert(jacobian)
+        measure, user = (abs(determinant) * weights)[:, :, None, None], mesh.cell_tags[batch.cells] == USER
+        for column, source in sources if user.any() else ():
+            value = self._tested(field, x[user], source.density(x[user]))[..., [column]] * measure[user]
+            self.load[batch.cells[user], :, field.slots, column] += integrate(table[:, :1], value[:, :, :, None])[
+                ..., 0
             ]
-            scatters = self._has_known and medium.differs(batch.region, background)
-            if not (sources or scatters):
-                continue
-            x, jacobian = mesh.map(batch.cells, points)
-            inverse, determinant = invert(jacobian)
-            measure = (abs(determinant) * weights)[:, :, None, None]
-            for column, excitation, source in sources:
-                user = mesh.cell_tags[batch.cells] == USER
-                if user.any():
-                    value = medium.density("load", x=x[user]) @ excitation.density(source, x[user])[..., None]
-                    local = integrate(self.assembler.table[:, :1], (value * measure[user])[:, :, :, None])
-                    load[batch.cells[user], :, column] += local[..., 0]
-            if scatters:
-                place = {"mode": self.assembler.mode} | ({"x": x} if medium.axisymmetric else {})
-                own = medium.density("volume", coefficients=medium.coefficients(batch.region, x), **place)
-                contrast = (own - medium.density("volume", coefficients=background, **place)) * measure
-                jets = self._known(x)
-                density = times(contrast, jets.reshape(*x.shape[:2], -1, jets.shape[-1])).reshape(jets.shape)
-                pulled = times(to_reference(inverse).swapaxes(2, 3)[:, :, None], density)
-                load[batch.cells] -= integrate(self.assembler.table, pulled)
+        if scatters:
+            own = self.assembler.pointwise(field, coefficients=medium.coefficients(batch.region, x), x=x)
+            contrast = (own - self.assembler.pointwise(field, coefficients=background, x=x)) * measure
+            jets = self.known.jets(x, batch.region)[:, :, field.slots]
+            integrand = times(contrast, jets.reshape(*x.shape[:2], -1, jets.shape[-1])).reshape(jets.shape)
+            self.load[batch.index] -= integrate(
+                table, times(to_reference(inverse).swapaxes(2, 3)[:, :, None], integrand)
+            )
 
-    def _add_walls(self, load: Array, with_data: bool) -> None:
-        mesh, medium, tags = self.mesh, self.medium, self.tags
-        walls = self._inner & ~np.isin(mesh.facet_tags, [NONE, AXIS, *open_tags(tags), *tags.facet_tags(Dirichlet)])
-        walls &= self._has_known | np.isin(mesh.facet_tags, tags.driven)
-        for rule in facet_rules(mesh, self.space.degree, medium.components, walls):
-            flux = np.zeros((*rule.x.shape[:2], medium.components, len(self.columns)), dtype=complex)
-            if with_data and rule.facet_tag in tags.driven:
-                flux += medium.density("load", x=rule.x) @ medium.data(rule.facet_tag, rule.x)[..., None]
-            if self._has_known:
-                jets = self._known(rule.x)
-                flux -= flux_of(medium, self.exterior.coefficients, rule.x, rule.normals, jets)
-                if isinstance(tags.condition(rule.facet_tag), Impedance):
-                    flux -= self.assembler.wall_density(rule) @ jets[:, :, :, 0]
-            load[np.ix_(rule.cells, rule.unknowns)] += rule.integrate(flux)
+    def add_given_fluxes(self) -> None:
+        """Add the fluxes that conditions give."""
+        for chosen, field, terms in conditions_on(self.mesh, self.medium) if self._driven else ():
+            for rule in facet_rules(self.mesh, self.space.degree, chosen & self._inner) if terms.flux else ():
+                assert terms.flux is not None
+                self.load[rule.index(field.slots)] += rule.integrate(self._tested(field, rule.x, terms.flux(rule.x)))
 
-    def _add_points(self, load: Array) -> None:
-        loads = [(column, mode, point) for column, (item, mode) in enumerate(self.columns) for point in item.points]
+    def add_known_fluxes(self) -> None:
+        """Take off the known field's flux wherever its region ends, and what the facet terms make of that field."""
+        mesh, medium = self.mesh, self.medium
+        walls = ~np.isin(mesh.facet_tags, [NONE, AXIS, *open_tags(medium.tags)])
+        for chosen, _, terms in conditions_on(mesh, medium):
+            walls &= ~chosen if terms.held == "field" else True
+        for rule in facet_rules(mesh, self.space.degree, (walls | self.known.seams) & self._inner):
+            if (coefficients := self.background.coefficients_in(rule.region)) is not None:
+                field = medium.field_in(rule.region)
+                pointwise = self.assembler.pointwise(field, coefficients=coefficients, x=rule.x)
+                jets = self.known.jets(rule.x, rule.region)[:, :, field.slots]
+                self.load[rule.index(field.slots)] -= rule.integrate(flux_of(pointwise, rule.normals, jets))
+        for term in self.assembler.facet_terms:
+            if not (term.stretched or term.absorbing):
+                values = self.known.jets(term.rule.x, term.rule.region)[:, :, term.slots, 0]
+                self.load[term.rule.index(term.slots)] -= term.rule.integrate(term.pointwise @ values)
+
+    def add_points(self, field: Field) -> None:
+        """Add the point sources that act on a field. It is collective."""
+        loads = [
+            (column, mode, point)
+            for column, (excitation, mode) in enumerate(self.columns)
+            for point in excitation.points
+            if point.field is field
+        ]
         if not loads:
             return
         positions = np.array([point.position for _, _, point in loads])
-        own, cells, reference, lost = owned_points(self.space.comm, self.mesh, positions, self.slack)
+        own, cells, reference, lost = owned_points(self.space.comm, self.space.part, positions, field.regions)
         if len(lost):
             raise outside("point source", positions, lost[0], 0)
         for index, cell, basis in zip(
@@ -129,31 +146,49 @@ class Loads:
         ):
             column, mode, point = loads[index]
             basis[abs(basis) < 1e-11] = 0  # A source on a soft wall makes no field, rather than one of rounding.
-            share = np.exp(-1j * mode * point.azimuth) / (2 * np.pi) if self.medium.axisymmetric else 1
-            load[cell, :, column] += np.outer(basis, share * point.strength).ravel()
+            share = np.exp(-1j * mode * point.azimuth) / self.medium.coordinates.turn
+            strength = share * point.strength * self.known.to_unknowns[field.slots, column]
+            self.load[cell, :, field.slots, column] += np.outer(basis, strength)
 
-    def fixed(self, with_data: bool, zero: Array) -> Array:
-        """Return a field that meets the Dirichlet conditions, and vanishes at the nodes marked `zero` and elsewhere."""
-        mesh, space, field = self.mesh, self.space, self._zeros()
-        facet_tags = [
-            facet_tag
-            for facet_tag in self.tags.facet_tags(Dirichlet)
-            if self._has_known or facet_tag in self.tags.driven
-        ]
-        if not facet_tags:
-            return field
-        width = self.medium.components * len(self.columns)
-        numbers, values = [np.zeros(0, dtype=int)], [np.zeros((0, width + 1), dtype=complex)]
+    def start(self) -> Array:
+        """Return a field with the jumps of the known field, and the values that conditions hold. It is collective."""
+        space, start = self.space, self.known.jumps()
+        if not (self.known.exists or self.medium.tags.driven):
+            return start
         with together(space.comm):
-            for facet_tag in facet_tags:
-                for facet, cells in mesh.by_facet((mesh.facet_tags == facet_tag) & self._inner):
-                    nodes = mesh.cell_type.facet_nodes(space.degree)[facet]
-                    x = mesh.place(cells, mesh.cell_type.nodes(space.degree)[nodes])
-                    value = with_data * self.medium.data(facet_tag, x)[..., None] - self._known(x)[:, :, :, 0]
-                    numbers.append(space.nodes[np.ix_(cells, nodes)].ravel())
-                    values.append(np.pad(value.reshape(-1, width), ((0, 0), (0, 1)), constant_values=1))
-        totals = space.total(np.concatenate(numbers), np.concatenate(values))
-        cells, nodes = np.nonzero((totals[space.nodes, -1] != 0) & ~zero)
-        chosen = totals[space.nodes[cells, nodes]]
-        field.reshape(len(mesh), self.assembler.table.shape[2], width)[cells, nodes] = chosen[:, :-1] / chosen[:, -1:]
-        return field
+            nodes, rows = self._held_values(start)
+        totals = space.total(nodes, rows.reshape(len(rows), math.prod(rows.shape[1:]))).reshape(-1, *rows.shape[1:])
+        cells, nodes = np.nonzero(totals[:, :, -2:].any(axis=(1, 2))[space.nodes])
+        totals = totals[space.nodes[cells, nodes]]
+        # Where a roller meets a wall that holds the whole field, the wall's value counts.
+        (whole, sliding), (wholes, slidings) = (
+            np.split(totals[..., :-2], 2, axis=2),
+            np.split(totals[..., -2:], 2, axis=2),
+        )
+        values = np.where(wholes != 0, whole / np.maximum(wholes.real, 1), sliding / np.maximum(slidings.real, 1))
+        on_axis, at_end = (space.on(self.mesh.facet_tags == tag)[cells, nodes] for tag in (AXIS, END))
+        for field in self.medium.fields:
+            free = self.medium.coordinates.free_on_axis(field.components, self.assembler.order)
+            values[on_axis, field.slots] = free @ values[on_axis, field.slots]
+        start[cells[~at_end], nodes[~at_end]] += values[~at_end]
+        return start
+
+    def _held_values(self, jumps: Array) -> tuple[Array, Array]:
+        """Return local nodes, and for each slot what a wall and a roller want there, and which of the two it is."""
+        space, mesh, count = self.space, self.mesh, len(self.columns)
+        numbers, rows = [np.zeros(0, dtype=int)], [np.zeros((0, space.slots, 2 * count + 2), dtype=complex)]
+        for chosen, field, terms in conditions_on(mesh, self.medium):
+            sliding = terms.held == "normal"
+            if terms.held is None or (sliding and not field.equation.vector):
+                continue
+            for rule in facet_rules(mesh, space.degree, chosen & self._inner):
+                x = mesh.place(rule.cells, mesh.cell_type.nodes(space.degree)[rule.nodes])
+                value = -self.known.jets(x, rule.region)[:, :, field.slots, 0] - jumps[rule.index(field.slots)]
+                if self._driven and terms.value is not None:
+                    value += self.known.to_unknowns[field.slots] * terms.value(x)[..., None]
+                row = np.zeros((*x.shape[:2], *rows[0].shape[1:]), dtype=complex)
+                row[:, :, field.slots, sliding * count : (sliding + 1) * count] = value
+                row[:, :, field.slots, -2 + sliding] = 1
+                numbers.append(space.nodes[np.ix_(rule.cells, rule.nodes)].ravel())
+                rows.append(row.reshape(-1, *row.shape[2:]))
+        return np.concatenate(numbers), np.concatenate(rows)

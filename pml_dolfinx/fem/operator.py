@@ -1,29 +1,37 @@
-"""Static condensation: cell interiors are eliminated, the skeleton is factorised, and the whole is checked."""
+"""The discrete problem at one frequency and Fourier order: apply it, factorise it, and solve it."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pml_dolfinx.closures.dtn import LowRankBlock
 from pml_dolfinx.errors import SolverError
 from pml_dolfinx.fem.assembly import Assembler
+from pml_dolfinx.fem.constraints import Constraints
+from pml_dolfinx.fem.loads import RightHandSide, right_hand_side
+from pml_dolfinx.fem.low_rank import LowRankBlock
+from pml_dolfinx.fem.skeleton import Group, SkeletonMatrix
+from pml_dolfinx.fem.space import Space
 from pml_dolfinx.linalg.condensation import Condensed
-from pml_dolfinx.linalg.factorisation import Factorisation
+from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import together
-from pml_dolfinx.support.stopwatch import Stopwatch
 
 _SETTLED = 1e-11
 """A field that iterative refinement changes by less than this is as good as double precision allows."""
 
+_MOST_CORRECTIONS = 30
+"""Each must cut the residual to less than a third, so this many reach rounding."""
+
 
 @dataclass(frozen=True, eq=False)
-class Solved:
-    """The answer to some loads. Arrays are (cells, unknowns, columns).
+class LinearSolution:
+    """The answer to some loads.
 
     Attributes:
-        u: The field.
-        element_residual: The load less the element matrix times the field, in each cell by itself.
+        u: The unknowns.
+        element_residual: The load less the element matrices times the unknowns, in each cell by itself.
         residual: The relative residual of the full system, for each column.
         error: The same, or the size of the last correction where that shows the residual to be mere rounding.
     """
@@ -34,104 +42,147 @@ class Solved:
     error: Array
 
 
-def _squares(values: Array) -> Array:
-    """Return the squared norm of each column of (cells, unknowns, columns)."""
-    return np.einsum("cuk,cuk->k", values.real, values.real) + np.einsum("cuk,cuk->k", values.imag, values.imag)
+def _squares(values: Array, scales: Array) -> Array:
+    """Return the squared norm of each column of (cells, nodes, slots, columns), with a factor on each slot."""
+    return abs(scales) ** 2 @ sum(np.einsum("cnsk,cnsk->sk", part, part) for part in (values.real, values.imag))
 
 
-class System:
-    """A factorised problem at one frequency and mode."""
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """The matrix of a case on a discretisation. Every method is collective.
 
-    def __init__(self, assembler: Assembler, border: LowRankBlock, factors: Factorisation, watch: Stopwatch) -> None:
-        self.assembler, self.border, self.factors, self.watch = assembler, border, factors, watch
-        self.comm, space = factors.comm, factors.skeleton.space
-        self.shared = space.shared * space.components
+    Arrays are (cells, nodes, slots, columns), and hold the unknowns of `CoordinateSystem.phases`. A load is each cell's
+    own share. With its rows weighted by `Medium.row_weights` the matrix is symmetric, unless a low-rank block is not.
+
+    Attributes:
+        matrix_for: Returns a skeleton matrix that fits some groups of unknowns and low-rank blocks.
+    """
+
+    space: Space
+    case: FrequencyCase
+    assembler: Assembler
+    constraints: Constraints
+    blocks: Sequence[LowRankBlock]
+    matrix_for: Callable[[Sequence[Group], Sequence[LowRankBlock]], SkeletonMatrix]
+
+    def right_hand_side(self, columns: Sequence[Column]) -> RightHandSide:
+        """Return the loads of some excitations, in Fourier modes of this order."""
+        with self.case.watch("loads"):
+            return right_hand_side(self.space, self.assembler, self.case, columns)
+
+    def element_residual(self, load: Array, u: Array) -> Array:
+        """Return a load less the element matrices times a field, cell by cell."""
+        with together(self.space.comm):
+            result = self.assembler.apply(u)
+        return np.subtract(load, result, out=result)
+
+    def with_low_rank(self, element_residual: Array, u: Array) -> Array:
+        """Return the residual of the whole operator, from that of the element matrices."""
+        residual = element_residual.copy() if self.blocks else element_residual
+        for block in self.blocks:
+            block.add_flux(self.space.comm.allreduce(block.moments(u)), self.case.medium.row_weights, residual)
+        return residual
+
+    def apply(self, u: Array) -> Array:
+        """Return the whole operator times a field, as a load."""
+        return -self.with_low_rank(self.element_residual(np.zeros_like(u), u), u)
+
+    def factorise(self) -> "FactorisedOperator":
+        """Eliminate the cells' interiors, and factorise the rest. That replaces the factors of an earlier operator."""
+        return FactorisedOperator(self)
+
+
+class FactorisedOperator:
+    """An operator that can be solved with. Every method is collective."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator, self.space, self.watch = operator, operator.space, operator.case.watch
+        assembler, shared = operator.assembler, np.arange(operator.space.shared)
+        self._cells: list[Group] = [(batch.cells, shared, batch.field.slots) for batch in assembler.batches]
+        self._facets: list[Group] = [(term.rule.cells, term.rule.nodes, term.slots) for term in assembler.facet_terms]
+        with self.watch("assembly"):
+            self.matrix = operator.matrix_for(self._cells + self._facets, operator.blocks)
+        self.matrix.scales = self._scales
         self._factorise()
 
+    @cached_property
+    def _scales(self) -> Array:
+        case = self.operator.case
+        columns = case.medium.by_slot(lambda field: case.scales[case.medium.fields.index(field)])
+        return np.array([columns * case.medium.row_weights, columns])
+
     def _factorise(self) -> None:
-        assembler, factors, watch, skeleton = self.assembler, self.factors, self.watch, self.factors.skeleton
+        assembler, matrix, watch = self.operator.assembler, self.matrix, self.watch
         self._condensed: list[Condensed] = []
-        factors.clear()
-        with together(self.comm):
-            for batch in assembler.batches:
+        matrix.factors.clear()
+        with together(self.space.comm):
+            for batch, group in zip(assembler.batches, self._cells, strict=True):
                 with watch("elements"):
-                    matrices = assembler.matrices(batch, factors.single)
+                    matrices = assembler.matrices(batch, matrix.factors.single)
                 with watch("condensation"):
-                    condensed, schur = Condensed.of(batch.cells, matrices, self.shared)
+                    condensed, schur = Condensed.of(batch.index, matrices, self.space.shared * batch.field.components)
                     self._condensed.append(condensed)
                 with watch("assembly"):
-                    factors.add(skeleton.blocks[batch.cells], skeleton.blocks[batch.cells], schur)
-            self._add_border()
+                    matrix.add(group, schur)
+            with watch("assembly"):
+                for term, group in zip(assembler.facet_terms, self._facets, strict=True):
+                    matrix.add(group, term.matrices)
+                matrix.add_low_rank(self.operator.blocks, self.operator.case.medium.row_weights)
         with watch("factorisation"):
-            done = factors.factorise()
+            done = matrix.factors.factorise()
         if not done:
             self._factorise()
 
-    def _add_border(self) -> None:
-        """Add [[0, c√(ws)], [√(ws) cᵀ, s]], whose elimination leaves −c w cᵀ."""
-        border, factors, skeleton = self.border, self.factors, self.factors.skeleton
-        numbers = skeleton.border[: len(border.weights)]
-        for cells, unknowns, c in border.pieces if len(numbers) else ():
-            rows, columns = skeleton.blocks[np.ix_(cells, unknowns)], np.tile(numbers, (len(cells), 1))
-            factors.add(rows, columns, c * np.sqrt(border.weights * border.scale))
-            if not factors.triangular:
-                factors.add(columns, rows, (c * np.sqrt(border.weights * border.scale)).swapaxes(1, 2))
-        if len(skeleton.border) and self.comm.rank == self.comm.size - 1:
-            factors.add(skeleton.border[:, None], skeleton.border[:, None], np.full(len(skeleton.border), border.scale))
-
     def correction(self, load: Array) -> Array:
-        """Solve once, with zero wherever a condition fixes the field."""
-        u = load.copy()
+        """Solve once, with zero for whatever is held. It is only as accurate as the factors."""
+        u, shared = load.copy(), self.space.shared
         for condensed in self._condensed:
             condensed.reduce(u)
-        u[:, : self.shared] = self.factors.solve(self.factors.gather(u[:, : self.shared]))
+        u[:, :shared] = self.matrix.solve(u[:, :shared])
         for condensed in self._condensed:
             condensed.recover(u)
         return u
 
-    def element_residual(self, load: Array, u: Array) -> Array:
-        """Return the load less the element matrices times a field, cell by cell."""
-        with together(self.comm):
-            result = self.assembler.apply(u)
-        return np.subtract(load, result, out=result)
+    def norm_of(self, load: Array) -> Array:
+        """Return the norm of each column of a load, once it is assembled and scaled."""
+        shared = self.space.shared
+        squares = (abs(self.matrix.gather(load[:, :shared])) ** 2).sum(axis=0) + _squares(
+            load[:, shared:], self._scales[0]
+        )
+        return np.sqrt(self.space.comm.allreduce(squares))
 
-    def _residual(self, element_residual: Array, u: Array) -> tuple[Array, Array]:
-        """Return the residual with the DtN map's share, and the norm of each of its columns once assembled."""
-        residual = element_residual
-        if len(self.border.weights):
-            residual = element_residual.copy()
-            self.border.add_flux(self.comm.allreduce(self.border.moments(u)), residual)
-        squares = _squares(self.factors.gather(residual[:, : self.shared])[None]) + _squares(residual[:, self.shared :])
-        return residual, np.sqrt(self.comm.allreduce(squares))
-
-    def _refined(self, load: Array, start: Array, goal: float) -> Solved:
+    def _refined(self, load: Array, start: Array, goal: float) -> LinearSolution:
         """Correct a field until the residual of the full system reaches a goal, or stops falling."""
-        residual, scale = self._residual(self.element_residual(load, start), start)
+        operator, comm = self.operator, self.space.comm
+        residual = operator.with_low_rank(operator.element_residual(load, start), start)
+        scale = self.norm_of(residual)
         u, relative = start, np.ones_like(scale)
-        for _ in range(30):
+        for _ in range(_MOST_CORRECTIONS):
             step = self.correction(residual)
             u, last = np.add(step, u, out=step), u
-            element_residual = self.element_residual(load, u)
-            residual, size = self._residual(element_residual, u)
-            relative, before = size / np.maximum(scale, 1e-300), relative
+            element_residual = operator.element_residual(load, u)
+            residual = operator.with_low_rank(element_residual, u)
+            relative, before = self.norm_of(residual) / np.maximum(scale, 1e-300), relative
             if not ((relative > goal) & (relative < 0.3 * before)).any():
                 break
         if (relative <= goal).all():
-            return Solved(u, element_residual, relative, relative)
+            return LinearSolution(u, element_residual, relative, relative)
         # The cells of a layer for very long waves are so slender that rounding shows in the residual of an exact field.
-        change = np.sqrt(self.comm.allreduce(_squares(u - last)) / self.comm.allreduce(_squares(u)))
-        return Solved(
-            u, element_residual, relative, np.where(change < _SETTLED, np.minimum(change, relative), relative)
-        )
+        change, size = (comm.allreduce(_squares(item, 1 / self._scales[1])) for item in (u - last, u))
+        change = np.sqrt(change / size)
+        error = np.where(change < _SETTLED, np.minimum(change, relative), relative)
+        return LinearSolution(u, element_residual, relative, error)
 
-    def solve(self, load: Array, start: Array, tolerance: float) -> Solved:
-        """Solve for loads, from a field that holds the fixed values."""
+    def solve(self, loads: RightHandSide) -> LinearSolution:
+        """Solve by iterative refinement, well within the case's tolerance."""
+        tolerance = self.operator.case.tolerance
         goal = min(1e-10, 1e-6 * tolerance)  # In a rubbery solid, the error can be 10⁴ times the residual.
         with self.watch("solution"), np.errstate(all="ignore"):
-            solved = self._refined(load, start, goal)
-        if not (solved.error <= np.clip(tolerance / 100, 1e-11, 1e-9)).all() and self.factors.give_up_shortcuts():
+            solved = self._refined(loads.load, loads.start, goal)
+        accurate = (solved.error <= np.clip(tolerance / 100, 1e-11, 1e-9)).all()
+        if not accurate and self.matrix.factors.give_up_shortcuts():
             self._factorise()
-            return self.solve(load, start, tolerance)
+            return self.solve(loads)
         if not ((solved.residual <= 1e-6) & (solved.error <= max(tolerance / 10, 1e-10))).all():
             raise SolverError(
                 f"The linear system was not solved accurately: its relative residual is {solved.residual.max():.1e}. "

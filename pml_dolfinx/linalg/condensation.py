@@ -1,6 +1,7 @@
 """Eliminating the unknowns inside a batch of cells, by a block LDLᵀ that spends its time in matrix products."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,13 +36,16 @@ def _pivots(block: Array, coupling: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Condensed:
-    """What is kept of some cells to recover their interiors: for each block, last first, what `_pivots` returns."""
+    """What is kept of some cells to recover their interiors: for each block, last first, what `_pivots` returns.
 
-    cells: Array
+    `index` picks the cells' unknowns out of a larger array, as (cells, ..., columns).
+    """
+
+    index: Any
     blocks: list[tuple[Array, Array]]
 
     @classmethod
-    def of(cls, cells: Array, matrices: Array, shared: int) -> tuple["Condensed", Array]:
+    def of(cls, index: Any, matrices: Array, shared: int) -> tuple["Condensed", Array]:
         """Eliminate all but the first `shared` unknowns of symmetric matrices. Also return what is left of them."""
         inner = matrices.shape[1] - shared
         blocks = []
@@ -50,24 +54,26 @@ class Condensed:
             update = matrices[:, :rest, rest:] @ response
             matrices = np.subtract(matrices[:, :rest, :rest], update, out=update)
             blocks.append((inverse, response))
-        return cls(cells, blocks), matrices
+        return cls(index, blocks), matrices
 
     def reduce(self, load: Array) -> None:
         """Carry the interiors' loads over to the skeleton, and leave in their place the field that they alone make."""
-        if not self.blocks or not load[self.cells, self.blocks[-1][1].shape[2] :].any():
+        own_loads = load[self.index]
+        local = own_loads.reshape(len(own_loads), -1, load.shape[-1])
+        if not self.blocks or not local[:, self.blocks[-1][1].shape[2] :].any():
             return
-        local = load[self.cells]
         for inverse, response in self.blocks:
             rest = response.shape[2]
             own = local[:, rest : rest + inverse.shape[1]]
             local[:, :rest] -= times(response.swapaxes(1, 2), own)
             own[:] = times(inverse, own)
-        load[self.cells] = local
+        load[self.index] = local.reshape(own_loads.shape)
 
     def recover(self, u: Array) -> None:
         """Add the interiors' response to the skeleton's values."""
-        local = u[self.cells]
+        own = u[self.index]
+        local = own.reshape(len(own), -1, u.shape[-1])
         for inverse, response in reversed(self.blocks):
             rest = response.shape[2]
             local[:, rest : rest + inverse.shape[1]] -= times(response, local[:, :rest])
-        u[self.cells] = local
+        u[self.index] = local.reshape(own.shape)

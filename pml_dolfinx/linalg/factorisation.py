@@ -1,42 +1,72 @@
-"""The assembled skeleton matrix and its parallel LDLᵀ factorisation by MUMPS."""
+"""A distributed sparse matrix and its factorisation by MUMPS: LDLᵀ if it is symmetric, and otherwise LU."""
 
 import itertools
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from pml_dolfinx.errors import InputError, ModelWarning, SolverError
-from pml_dolfinx.fem.space import Skeleton
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.parallel import Comm
 
 _NAMES = itertools.count()
 _OUT_OF_WORKSPACE = (-8, -9, -11, -14, -15, -17, -20)
 _SINGULAR = (-6, -10)
 
 
-def _defaults(skeleton: Skeleton) -> dict[str, Any]:
-    dissect = PETSc.Sys.hasExternalPackage("metis") and skeleton.size > 5000
+@dataclass(frozen=True, eq=False)
+class Sparsity:
+    """The pattern of a matrix whose unknowns are numbered in blocks.
+
+    Attributes:
+        width: The unknowns in a block.
+        counts: How many blocks each rank owns.
+        blocks: The number of each cell's blocks, or −1 for one that is left out.
+        row_lengths: Given whether only the upper triangle is kept, returns bounds on the blocks in each owned row: in
+            this rank's own columns, and in the others'. It is collective.
+        dense_rows: How many of the last rows are dense.
+        dim: The dimension of the mesh, on which the fill of the factors depends.
+    """
+
+    comm: Comm
+    width: int
+    counts: list[int]
+    blocks: Array
+    row_lengths: Callable[[bool], tuple[Array, Array]]
+    dense_rows: int
+    dim: int
+    symmetric: bool
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return self.width * sum(self.counts)
+
+
+def _defaults(sparsity: Sparsity) -> dict[str, Any]:
+    dissect = PETSc.Sys.hasExternalPackage("metis") and sparsity.size > 5000
     # METIS would make the whole DtN circle one dense front, so a wide border gets QAMD, which sets dense rows aside.
-    # MUMPS can crash on a distributed right-hand facet on macOS, or with nearly empty ranks; a small one is gathered.
-    gathered = skeleton.size < 200_000 or sys.platform != "linux"
+    # MUMPS can crash on a distributed right-hand side on macOS, or with nearly empty ranks; a small one is gathered.
+    gathered = sparsity.size < 200_000 or sys.platform != "linux"
     return ({"mat_mumps_icntl_20": 0} if gathered else {}) | {
         "ksp_type": "preonly",
-        "pc_type": "cholesky",
+        "pc_type": "cholesky" if sparsity.symmetric else "lu",
         "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_7": 6 if len(skeleton.border) > 200 else 5 if dissect else 2,
+        "mat_mumps_icntl_7": 6 if sparsity.dense_rows > 200 else 5 if dissect else 2,
         "mat_mumps_icntl_14": 30,
     }
 
 
-def _shortcuts(skeleton: Skeleton) -> dict[str, Any]:
+def _shortcuts(sparsity: Sparsity) -> dict[str, Any]:
     """Return what speeds a factorisation up, and is given up if iterative refinement does not make up for it."""
     shortcuts: dict[str, Any] = {"mat_mumps_cntl_1": 0.0}
-    if skeleton.space.mesh.dim == 3 and skeleton.size > 10_000:
+    if sparsity.dim == 3 and sparsity.size > 10_000:
         shortcuts |= {
             "pc_precision": "single",
             "mat_mumps_icntl_35": 2,
@@ -51,26 +81,28 @@ def _shortcuts(skeleton: Skeleton) -> dict[str, Any]:
 class Factorisation:
     """A matrix with a fixed pattern. Filling it again reuses the symbolic factorisation. `close` is collective."""
 
-    def __init__(self, skeleton: Skeleton, bordered: Array, options: Mapping[str, Any]) -> None:
-        self.skeleton, self.comm, width = skeleton, skeleton.space.comm, skeleton.space.components
-        self._given, self._options = dict(options), _defaults(skeleton) | dict(options)
-        self._shortcuts = {name: value for name, value in _shortcuts(skeleton).items() if name not in options}
+    def __init__(self, sparsity: Sparsity, options: Mapping[str, Any]) -> None:
+        self.sparsity, self.comm, width = sparsity, sparsity.comm, sparsity.width
+        self._given, self._options = dict(options), _defaults(sparsity) | dict(options)
+        self._shortcuts = {name: value for name, value in _shortcuts(sparsity).items() if name not in options}
         self._prefix = f"pml_dolfinx_{next(_NAMES)}_"
         self.triangular = self._options["pc_type"] == "cholesky"
-        lengths = tuple(part.astype(PETSc.IntType) for part in skeleton.row_lengths(bordered, self.triangular))
-        self._sizes = (skeleton.owned * width, skeleton.size)
+        if self.triangular and not sparsity.symmetric:
+            raise InputError("The matrix of this problem is not symmetric. Take pc_type out of petsc_options.")
+        lengths = tuple(part.astype(PETSc.IntType) for part in sparsity.row_lengths(self.triangular))
+        self._sizes = (sparsity.counts[self.comm.rank] * width, sparsity.size)
         self.matrix = PETSc.Mat().create(self.comm)
         self.matrix.setSizes((self._sizes, self._sizes), bsize=width)
         self.matrix.setType("sbaij" if self.triangular else "baij")
-        self.matrix.setPreallocationNNZ(lengths if skeleton.owned else (0, 0))
-        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self.matrix.setPreallocationNNZ(lengths if self._sizes[0] else (0, 0))
         if self.triangular:
+            self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
             self.matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         self._solver: Any = None
 
-        used, self._local = np.unique(np.append(skeleton.blocks, -1), return_inverse=True)
-        self._local = self._local[:-1].reshape(skeleton.blocks.shape)
+        used, self._local = np.unique(np.append(sparsity.blocks, -1), return_inverse=True)
+        self._local = self._local[:-1].reshape(sparsity.blocks.shape)
         self._whole = PETSc.Vec().createMPI(self._sizes, comm=self.comm)
         self._part = PETSc.Vec().createSeq((len(used) - 1) * width, comm=PETSc.COMM_SELF)
         wanted = (used[1:, None] * width + np.arange(width)).ravel().astype(PETSc.IntType)
@@ -90,7 +122,7 @@ class Factorisation:
             self.matrix.zeroEntries()
 
     def add(self, rows: Array, columns: Array, values: Array) -> None:
-        """Add one dense matrix for each row of `rows` and `columns`, which number nodes. Negative ones are skipped."""
+        """Add one dense matrix for each row of `rows` and `columns`, which number blocks. Negative ones are skipped."""
         flat = np.ascontiguousarray(values, dtype=complex).reshape(len(values), -1)
         self.matrix.setValuesBlockedRCV(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType), flat, addv=True)
 
@@ -122,7 +154,7 @@ class Factorisation:
         Return False if the shortcuts failed. They are then given up, and the matrix is to be filled again.
         """
         self.matrix.assemble()
-        if not self.skeleton.size:
+        if not self.sparsity.size:
             return True
         for _ in range(8):
             with self._configured():
@@ -162,7 +194,7 @@ class Factorisation:
 
     def give_up_shortcuts(self) -> bool:
         """Factorise with pivoting and in double precision from now on. Return False if that is so already."""
-        if not self._shortcuts or not self.skeleton.size:
+        if not self._shortcuts or not self.sparsity.size:
             return False
         self._shortcuts = {}
         if self._solver is not None:
@@ -177,7 +209,7 @@ class Factorisation:
 
     def gather(self, local: Array) -> Array:
         """Add up the cells' skeleton values (cells, unknowns, columns) into this rank's rows."""
-        width, columns = self.skeleton.space.components, local.shape[2]
+        width, columns = self.sparsity.width, local.shape[2]
         index = (self._local[:, :, None] * width + np.arange(width)).ravel()
         result = np.empty((self._sizes[0], columns), dtype=complex, order="F")
         for column in range(columns):
@@ -190,10 +222,10 @@ class Factorisation:
         return result
 
     def solve(self, rows: Array) -> Array:
-        """Solve for right-hand facets from `gather`, and return the cells' skeleton values, zero where fixed."""
-        width, columns = self.skeleton.space.components, rows.shape[1]
+        """Solve for right-hand sides from `gather`, and return the cells' skeleton values, zero where fixed."""
+        width, columns = self.sparsity.width, rows.shape[1]
         values = np.zeros((self._part.getSize() + width, columns), dtype=complex)
-        if self.skeleton.size:
+        if self.sparsity.size:
             right = PETSc.Mat().createDense((self._sizes, (None, columns)), comm=self.comm).setUp()
             # Columns of order one, which single precision can hold.
             scale = np.max(self.comm.allgather(abs(rows).max(axis=0, initial=1e-300)), axis=0)

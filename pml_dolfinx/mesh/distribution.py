@@ -1,14 +1,18 @@
 """Dealing a mesh out to the ranks, and making DOLFINx meshes and spaces of the parts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from mpi4py import MPI
 
 import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
 
-from pml_dolfinx.mesh.mesh import Mesh
+from pml_dolfinx.mesh.locate import locate
+from pml_dolfinx.mesh.mesh import USER, Mesh
 from pml_dolfinx.mesh.reference import VARIANT, ReferenceCell
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm
@@ -35,26 +39,50 @@ class MeshPart:
         mesh: The cells.
         cells: Their numbers in the whole mesh.
         vertices: The numbers of their vertices in the whole mesh.
+        facing: The region across each facet of each cell, on whichever rank; on the boundary, the cell's own.
+        slack: How far outside the cells a point may be and still count as inside.
     """
 
     mesh: Mesh
     cells: Array
     vertices: Array
+    facing: Array
+    slack: float
 
     def subset(self, cells: Array) -> "MeshPart":
         """Return some of the cells."""
         mesh, used = self.mesh.subset(cells)
-        return MeshPart(mesh, self.cells[cells], self.vertices[used])
+        return MeshPart(mesh, self.cells[cells], self.vertices[used], self.facing[cells], self.slack)
 
 
-def deal(comm: Comm, mesh: Mesh | None, ranks: Array | None) -> MeshPart:
+def deal(comm: Comm, mesh: Mesh | None, ranks: Array | None, slack: float) -> MeshPart:
     """Send each rank its cells of a mesh that rank 0 holds."""
     if mesh is None or ranks is None:
         return comm.recv(source=0)
-    whole = MeshPart(mesh, np.arange(len(mesh)), np.arange(len(mesh.points)))
+    facing = np.broadcast_to(mesh.regions[:, None], mesh.facet_tags.shape)
+    if np.ptp(mesh.regions):
+        facing = np.where(mesh.across < 0, facing, mesh.regions[mesh.across])
+    whole = MeshPart(mesh, np.arange(len(mesh)), np.arange(len(mesh.points)), facing, slack)
     for rank in range(1, comm.size):
         comm.send(whole.subset(np.flatnonzero(ranks == rank)), dest=rank)
     return whole.subset(np.flatnonzero(ranks == 0)) if comm.size > 1 else whole
+
+
+def owned_points(
+    comm: Comm, part: MeshPart, points: Array, regions: Sequence[int]
+) -> tuple[Array, Array, Array, Array]:
+    """Give each point to the one rank whose part of some of the user's regions is nearest.
+
+    Return which points are this rank's, their cells and reference coordinates, and which points nobody holds.
+    """
+    candidates = np.flatnonzero((part.mesh.cell_tags == USER) & np.isin(part.mesh.regions, regions))
+    cells, reference, distance = locate(part.mesh, points, part.slack, candidates)
+    nearest = np.empty_like(distance)
+    comm.Allreduce(distance, nearest, MPI.MIN)
+    owner = np.where(distance == nearest, comm.rank, comm.size)
+    comm.Allreduce(MPI.IN_PLACE, owner, MPI.MIN)
+    own = np.flatnonzero((owner == comm.rank) & np.isfinite(distance))
+    return own, cells[own], reference[own], np.flatnonzero(np.isinf(nearest))
 
 
 def _element(cell_type: ReferenceCell, degree: int, value_shape: tuple[int, ...] | None = None) -> Any:

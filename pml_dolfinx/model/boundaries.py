@@ -51,6 +51,11 @@ class Impedance:
 
 
 @dataclass(frozen=True)
+class Roller:
+    """A wall along which a solid slides: no normal displacement, and no shear traction. For a fluid it is rigid."""
+
+
+@dataclass(frozen=True)
 class Sommerfeld:
     """The first-order absorbing condition on the outgoing field. Its reflections are not in the error estimate."""
 
@@ -98,4 +103,4 @@ class DtN:
             values.assign(self, terms=values.integer(self.terms, "The number of DtN terms", 0, 10_000))
 
 
-Condition = Dirichlet | Neumann | Velocity | Impedance | Sommerfeld | PML | DtN
+Condition = Dirichlet | Neumann | Velocity | Impedance | Roller | Sommerfeld | PML | DtN

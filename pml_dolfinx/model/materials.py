@@ -17,19 +17,21 @@ class Material:
             value = values.scalar(getattr(self, field.name), f"The {field.name} of a {type(self).__name__}")
             values.assign(self, **{field.name: value})
             if not callable(value):
-                self._check(field.name, value, "")
+                check_property(self, field.name, value, "")
 
     def _fault(self, name: str, value: Any) -> tuple[Any, str]:
         """Return where a property is inadmissible, and what it must be. `value` may be an array."""
         return value.real <= 0, "have a real part above zero"
 
-    def _check(self, name: str, value: Any, where: str) -> None:
-        wrong, rule = self._fault(name, value)
-        faulty = [value] * wrong if isinstance(wrong, bool) else value[wrong]
-        if len(faulty):
-            shown = complex(faulty[0])
-            number = shown if shown.imag else shown.real
-            raise InputError(f"The {name} of the {type(self).__name__}{where} is {number:g}; it must {rule}.")
+
+def check_property(material: Material, name: str, value: Any, where: str) -> None:
+    """Refuse an inadmissible property, which may be an array."""
+    wrong, rule = material._fault(name, value)
+    faulty = [value] * wrong if isinstance(wrong, bool) else value[wrong]
+    if len(faulty):
+        shown = complex(faulty[0])
+        number = shown if shown.imag else shown.real
+        raise InputError(f"The {name} of the {type(material).__name__}{where} is {number:g}; it must {rule}.")
 
 
 @dataclass(frozen=True)

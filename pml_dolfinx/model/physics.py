@@ -1,7 +1,7 @@
 """The families of equations, each with its materials."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -14,6 +14,64 @@ SPEED_OF_LIGHT = 299_792_458.0
 
 
 @dataclass(frozen=True)
+class MaterialLaw:
+    """How one kind of material enters a physics.
+
+    Attributes:
+        material: Its class.
+        unknown: What the field in it is.
+        equation: The weak form: an `Equation`, or the name of the module of `physics` that has it.
+        coefficients: Turns the material's properties, by name, and ω into the coefficients of that form.
+        vector: Whether the field is a vector.
+    """
+
+    material: type[Material]
+    unknown: str
+    equation: Any
+    coefficients: Callable[[Mapping[str, Any], Any], tuple[Any, ...]]
+    vector: bool = False
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What sets a physics apart.
+
+    Attributes:
+        laws: One for each field. Probes give the first.
+        coupling: With two laws, the term between them: a `Coupling`, or the name of the module that has it.
+        default: The material if none is given.
+        plane_only: Whether it holds in a plane alone: neither in 3D nor around an axis.
+        vacuum_speed: What turns a `wavelength` into a frequency.
+    """
+
+    laws: tuple[MaterialLaw, ...]
+    coupling: Any = None
+    default: Material | None = None
+    plane_only: bool = False
+    vacuum_speed: float | None = None
+
+    @property
+    def materials(self) -> tuple[type[Material], ...]:
+        """The classes of its materials."""
+        return tuple(law.material for law in self.laws)
+
+    @property
+    def acoustic(self) -> bool:
+        """Whether probes give a sound pressure."""
+        return self.laws[0].unknown == "pressure"
+
+    @property
+    def has_scalar(self) -> bool:
+        """Whether some field is a scalar."""
+        return not all(law.vector for law in self.laws)
+
+    @property
+    def has_vector(self) -> bool:
+        """Whether some field is a vector."""
+        return any(law.vector for law in self.laws)
+
+
+@dataclass(frozen=True)
 class Physics:
     """Base of the physics.
 
@@ -23,88 +81,84 @@ class Physics:
 
     materials: Mapping[Name, Material] | Material | None = None
 
-    _material: ClassVar[type[Material]]
-    _default: ClassVar[Material | None] = None
-    _equation: ClassVar[str]
-    """The module of `forms` that holds the weak form."""
-    _dimensions: ClassVar[tuple[int, ...]] = (2, 3)
-    _axisymmetric: ClassVar[bool] = False
-    _vacuum_speed: ClassVar[float | None] = None
-    _acoustic: ClassVar[bool] = False
-    """Whether the field is a sound pressure."""
+    _traits: ClassVar[Traits]
 
     def __post_init__(self) -> None:
-        title, kind = type(self).__name__, self._material.__name__
-        materials = self.materials or self._default
+        title, kinds = type(self).__name__, " or ".join(kind.__name__ for kind in self._traits.materials)
+        materials = self.materials or self._traits.default
         if materials is None:
-            raise InputError(f"{title} needs materials: give a {kind} for each region.")
+            raise InputError(f"{title} needs materials: give a {kinds} for each region.")
         if isinstance(materials, Mapping):
             materials = {values.name(key, "A material's key"): item for key, item in materials.items()}
         for material in materials.values() if isinstance(materials, dict) else [materials]:
-            if not isinstance(material, self._material):
-                raise InputError(f"{title} takes {kind} materials, not {material!r}.")
+            if not isinstance(material, self._traits.materials):
+                raise InputError(f"{title} takes {kinds} materials, not {material!r}.")
         values.assign(self, materials=materials)
 
-    def _coefficients(self, properties: Mapping[str, Any], omega: float) -> tuple[Any, ...]:
-        """Turn a material's properties into the coefficients of the weak form."""
-        raise NotImplementedError
+
+def traits(physics: Physics | type[Physics]) -> Traits:
+    """Return what sets a physics apart. It is no attribute, since those of a public class are public."""
+    return physics._traits
+
+
+def _fluid(properties: Mapping[str, Any], omega: Any) -> tuple[Any, ...]:
+    density = properties["density"]
+    return 1 / density, (omega / properties["speed"]) ** 2 / density
+
+
+def _solid(properties: Mapping[str, Any], omega: Any) -> tuple[Any, ...]:
+    poisson = properties["poisson"]
+    shear = properties["young"] / (2 * (1 + poisson))
+    return 2 * shear * poisson / (1 - 2 * poisson), shear, properties["density"] * omega**2
+
+
+def _optics(unknown: str, divisor: str, factor: str) -> Traits:
+    """Return a polarisation, in which one property divides the gradient and the other multiplies the field."""
+
+    def coefficients(properties: Mapping[str, Any], omega: Any) -> tuple[Any, ...]:
+        return 1 / properties[divisor], (omega / SPEED_OF_LIGHT) ** 2 * properties[factor]
+
+    law = MaterialLaw(Dielectric, unknown, "scalar", coefficients)
+    return Traits((law,), default=Dielectric(1.0), plane_only=True, vacuum_speed=SPEED_OF_LIGHT)
+
+
+_FLUID = MaterialLaw(Fluid, "pressure", "scalar", _fluid)
+_SOLID = MaterialLaw(Solid, "displacement", "elastic", _solid, vector=True)
 
 
 @dataclass(frozen=True)
 class Helmholtz(Physics):
     """Acoustics. With no materials, speed and density are 1, so `omega` is the wavenumber."""
 
-    _material = Fluid
-    _default = Fluid()
-    _equation = "scalar"
-    _axisymmetric = True
-    _acoustic = True
-
-    def _coefficients(self, properties: Mapping[str, Any], omega: float) -> tuple[Any, ...]:
-        density = properties["density"]
-        return 1 / density, (omega / properties["speed"]) ** 2 / density
+    _traits = Traits((_FLUID,), default=Fluid())
 
 
 @dataclass(frozen=True)
-class _Optics(Physics):
-    _material = Dielectric
-    _default = Dielectric(1.0)
-    _equation = "scalar"
-    _dimensions = (2,)
-    _vacuum_speed = SPEED_OF_LIGHT
-    _roles: ClassVar[tuple[str, str]]
-    """The property that divides the gradient, and the one that multiplies the field."""
-
-    def _coefficients(self, properties: Mapping[str, Any], omega: float) -> tuple[Any, ...]:
-        divisor, factor = (properties[name] for name in self._roles)
-        return 1 / divisor, (omega / SPEED_OF_LIGHT) ** 2 * factor
-
-
-@dataclass(frozen=True)
-class TE(_Optics):
+class TE(Physics):
     """Optics in 2D with the electric field in the plane. The unknown is H_z. With no materials, vacuum."""
 
-    _roles = ("permittivity", "permeability")
+    _traits = _optics("magnetic field", "permittivity", "permeability")
 
 
 @dataclass(frozen=True)
-class TM(_Optics):
+class TM(Physics):
     """Optics in 2D with the magnetic field in the plane. The unknown is E_z. With no materials, vacuum."""
 
-    _roles = ("permeability", "permittivity")
+    _traits = _optics("electric field", "permeability", "permittivity")
 
 
 @dataclass(frozen=True)
 class Elasticity(Physics):
-    """Linear elasticity, in plane strain or in 3D. The unknown is the displacement."""
+    """Linear elasticity: in plane strain, for a solid of revolution, or in 3D. The unknown is the displacement."""
 
-    _material = Solid
-    _equation = "elastic"
+    _traits = Traits((_SOLID,))
 
-    def _coefficients(self, properties: Mapping[str, Any], omega: float) -> tuple[Any, ...]:
-        poisson = properties["poisson"]
-        shear = properties["young"] / (2 * (1 + poisson))
-        return 2 * shear * poisson / (1 - 2 * poisson), shear, properties["density"] * omega**2
+
+@dataclass(frozen=True)
+class Vibroacoustics(Physics):
+    """Fluids and solids together. The unknown is the pressure in each `Fluid`, and the displacement in each `Solid`."""
+
+    _traits = Traits((_FLUID, _SOLID), coupling="fluid_solid")
 
 
 def angular_frequencies(
@@ -124,7 +178,7 @@ def angular_frequencies(
     if not all(1e-100 < number < 1e100 for number in numbers):
         raise InputError(f"{key} must lie between 1e-100 and 1e100. Check its units.")
     if key == "wavelength":
-        if physics._vacuum_speed is None:
+        if (speed := traits(physics).vacuum_speed) is None:
             raise InputError("wavelength is the vacuum wavelength of TE and TM. Give frequency or omega instead.")
-        return [2 * math.pi * physics._vacuum_speed / number for number in numbers]
+        return [2 * math.pi * speed / number for number in numbers]
     return [2 * math.pi * number for number in numbers] if key == "frequency" else numbers

@@ -6,9 +6,9 @@ from typing import Any
 
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import geometry, values
-from pml_dolfinx.model.boundaries import PML, Condition, DtN, Impedance, Velocity
+from pml_dolfinx.model.boundaries import PML, Condition, DtN, Impedance, Roller, Velocity
 from pml_dolfinx.model.geometry import Geometry
-from pml_dolfinx.model.physics import Physics
+from pml_dolfinx.model.physics import Physics, traits
 from pml_dolfinx.model.sources import PlaneWave, Source
 from pml_dolfinx.model.values import Name
 
@@ -43,17 +43,20 @@ class Specification:
         self._check_open_boundaries()
 
     def _check_physics(self) -> None:
-        title = type(self.physics).__name__
-        if self.axisymmetric and not self.physics._axisymmetric:
-            raise InputError(f"{title} cannot be axisymmetric: only Helmholtz can. Leave axisymmetric out.")
-        if self.physics._equation != "scalar":
+        title, physics = type(self.physics).__name__, traits(self.physics)
+        if self.axisymmetric and physics.plane_only:
+            raise InputError(f"{title} cannot be axisymmetric: it holds in a plane only. Leave axisymmetric out.")
+        for name, condition in self.boundaries.items():
+            if isinstance(condition, Roller) and not physics.has_vector:
+                raise InputError(f"The boundary {name!r} is a Roller, which is for solids. In {title} use Neumann.")
+        if not physics.has_scalar:
             for name, condition in self.boundaries.items():
                 if isinstance(condition, Velocity | Impedance | DtN):
                     raise InputError(
                         f"The boundary {name!r} is {type(condition).__name__}, which is for scalar waves. "
-                        f"{title} takes Dirichlet, Neumann, Sommerfeld or PML."
+                        f"{title} takes Dirichlet, Neumann, Roller, Sommerfeld or PML."
                     )
-        elif any(isinstance(source, PlaneWave) and source.wave for source in self.sources):
+        if not physics.has_vector and any(isinstance(source, PlaneWave) and source.wave for source in self.sources):
             raise InputError(f"A plane wave in {title} is neither 'p' nor 's'. Leave wave out.")
 
     def _check_open_boundaries(self) -> None:

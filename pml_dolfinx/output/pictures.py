@@ -43,7 +43,7 @@ def _frame(axes: Any, pixels: Pixels, ink: str = "black") -> None:
 
 
 def _show(
-    wave: DiscreteField, target: Any, views: list[Pixels], rows: int, draw: Callable[[Any, Pixels, int], None]
+    discrete: DiscreteField, target: Any, views: list[Pixels], rows: int, draw: Callable[[Any, Pixels, int], None]
 ) -> None:
     """Draw a panel for each slice and row: into a file, or if there is just one, onto a user's axes."""
     panels = [(pixels, row) for row in range(rows) for pixels in views]
@@ -61,58 +61,64 @@ def _show(
         for index, panel in enumerate(panels):
             draw(figure.add_subplot(len(panels) // columns, columns, index + 1), *panel)
 
-    save_figure(wave.comm, target, ((width + 1.7) * columns, (height + 0.8) * len(panels) / columns), fill)
+    save_figure(discrete.comm, target, ((width + 1.7) * columns, (height + 0.8) * len(panels) / columns), fill)
 
 
-def plot_field(wave: DiscreteField, target: Any, part: str, outgoing: bool, component: int | None) -> None:
+def plot_field(discrete: DiscreteField, target: Any, part: str, outgoing: bool, component: int | None) -> None:
     """Draw the field with the layer's outline and a colour bar."""
     if part not in _PARTS:
         raise InputError(f"There is no part {part!r} to plot. {choices(part, _PARTS)}")
-    count, (take, label) = wave.medium.components, _PARTS[part]
+    count, (take, label) = discrete.medium.slots, _PARTS[part]
     if component is not None and component not in range(count):
         raise InputError(f"The field has no component {component!r}. Count them from 0 to {count - 1}.")
     components = list(range(count)) if component is None else [int(component)]
-    views = [sampled(wave, cut, outgoing) for cut in slices(wave, both_halves=len(wave.components) > 1)]
+    views = [sampled(discrete, cut, outgoing) for cut in slices(discrete, both_halves=len(discrete.modes) > 1)]
     # The peaks at point sources and corners are left out of the scale, so that they do not wash out the rest.
-    shown = [pixels.field[(pixels.cell_tags == USER) & ~wave.balls.hold(pixels.slice.points)] for pixels in views]
-    sizes = abs(take(np.concatenate(shown)[:, components]))
-    top = (np.percentile(sizes, 99.7) if sizes.size else 0) or 1.0
-    colours = {"cmap": "viridis", "vmin": 0} if part == "magnitude" else {"cmap": "RdBu_r", "vmin": -top}
+    shown = [pixels.field[(pixels.cell_tags == USER) & ~discrete.balls.hold(pixels.slice.points)] for pixels in views]
+    sizes, fields = abs(take(np.concatenate(shown))), discrete.medium.fields
+    tops, names = np.ones(count), []
+    for field in fields:
+        own = sizes[:, [index for index in components if index in range(count)[field.slots]]]
+        tops[field.slots] = (np.percentile(own[np.isfinite(own)], 99.7) if np.isfinite(own).any() else 0) or 1.0
+        names += [f"$u_{axis}$" for axis in "xyz"[: field.components]] if field.equation.vector else ["$u$"]
+    names[0] = "$p$" if len(fields) > 1 else names[0]
 
     def draw(axes: Any, pixels: Pixels, row: int) -> None:
         values = take(pixels.field[..., components[row]])
+        top = tops[components[row]]
+        colours = {"cmap": "viridis", "vmin": 0} if part == "magnitude" else {"cmap": "RdBu_r", "vmin": -top}
         place = {"extent": pixels.slice.extent, "origin": "lower", "interpolation": "bilinear"}
         image = axes.imshow(values, vmax=top, **place, **colours)
         _frame(axes, pixels, "white" if part == "magnitude" else "black")
-        name = ("outgoing " if outgoing else "") + ("$u$" if count == 1 else f"$u_{'xyz'[components[row]]}$")
+        name = ("outgoing " if outgoing else "") + names[components[row]]
         width = 0.045 * max(values.shape[0] / values.shape[1], 0.6)
         axes.figure.colorbar(image, cax=axes.inset_axes([1 + 0.8 * width, 0, width, 1]), label=label.format(name))
 
-    _show(wave, target, views, len(components), draw)
+    _show(discrete, target, views, len(components), draw)
 
 
-def _edges(wave: DiscreteField) -> list[Array]:
+def _edges(discrete: DiscreteField) -> list[Array]:
     """Return each edge of a 2D mesh as a line: all of them on rank 0, and on the others their own."""
-    mesh, along = wave.mesh, np.linspace(0, 1, 7)[:, None]
+    mesh, along = discrete.mesh, np.linspace(0, 1, 7)[:, None]
     ends = mesh.cell_type.corners[mesh.cell_type.edges]
     points = (ends[:, :1] * (1 - along) + ends[:, 1:] * along).reshape(-1, 2)
     own = mesh.place(np.arange(len(mesh)), points).reshape(-1, len(along), 2)
-    return list(np.concatenate(wave.comm.gather(own) or [own]))
+    return list(np.concatenate(discrete.comm.gather(own) or [own]))
 
 
-def plot_mesh(wave: DiscreteField, target: Any) -> None:
+def plot_mesh(discrete: DiscreteField, target: Any) -> None:
     """Draw the cells, with the layer's in grey."""
-    views = [sampled(wave, cut, outgoing=True) for cut in slices(wave, both_halves=False)]
-    edges = _edges(wave) if wave.mesh.dim == 2 else []
+    views = [sampled(discrete, cut, outgoing=True) for cut in slices(discrete, both_halves=False)]
+    edges = _edges(discrete) if discrete.mesh.dim == 2 else []
 
     def draw(axes: Any, pixels: Pixels, _row: int) -> None:
         from matplotlib.collections import LineCollection
 
         _frame(axes, pixels)
-        if wave.mesh.dim == 2:
+        if discrete.mesh.dim == 2:
             axes.add_collection(LineCollection(edges, colors=_EDGE_COLOUR, linewidths=0.3), autolim=False)
         else:
             cells = pixels.cells
             _paint(axes, pixels, (cells != np.roll(cells, 1, 0)) | (cells != np.roll(cells, 1, 1)), _EDGE_COLOUR, 0)
 
-    _show(wave, target, views, 1, draw)
+    _show(discrete, target, views, 1, draw)

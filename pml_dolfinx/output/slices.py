@@ -6,7 +6,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from pml_dolfinx.domain.coordinates import from_mesh, on_mesh
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.mesh.locate import locate
 from pml_dolfinx.mesh.mesh import LAYER
@@ -42,24 +41,24 @@ class Pixels:
     field: Array
 
 
-def _bounds(wave: DiscreteField) -> tuple[Array, Array]:
-    mesh = wave.mesh
+def _bounds(discrete: DiscreteField) -> tuple[Array, Array]:
+    mesh = discrete.mesh
     x = mesh.place(np.arange(len(mesh)), mesh.cell_type.nodes(4 if mesh.dim == 2 else 2)).reshape(-1, mesh.dim)
-    low = np.min(wave.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
-    high = np.max(wave.comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
+    low = np.min(discrete.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
+    high = np.max(discrete.comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
     margin = 0.015 * (high - low)
     return low - margin, high + margin
 
 
-def slices(wave: DiscreteField, both_halves: bool) -> list[Slice]:
+def slices(discrete: DiscreteField, both_halves: bool) -> list[Slice]:
     """Return the slices through the first point source, or else the middle. `both_halves` adds the azimuth π."""
-    dim, (low, high) = wave.mesh.dim, _bounds(wave)
+    dim, (low, high) = discrete.mesh.dim, _bounds(discrete)
     names = "xyz"
-    if wave.medium.axisymmetric:
+    if discrete.coordinates.revolved:
         low[0], names = (-high[0], "xz") if both_halves else (max(low[0], 0), "rz")
-    middle = wave.balls.centres[0] if len(wave.balls.centres) else (low + high) / 2
+    middle = discrete.balls.centres[0] if len(discrete.balls.centres) else (low + high) / 2
     length = (high - low).max()
-    phase = abs(wave.exterior.wavenumbers).max(initial=0) * length
+    phase = abs(discrete.background.wavenumbers).max(initial=0) * length
     across = np.clip(1.3 * phase, 320, 900) if dim == 2 else 150
 
     result = []
@@ -77,24 +76,26 @@ def slices(wave: DiscreteField, both_halves: bool) -> list[Slice]:
     return result
 
 
-def sampled(wave: DiscreteField, cut: Slice, outgoing: bool) -> Pixels:
+def sampled(discrete: DiscreteField, cut: Slice, outgoing: bool) -> Pixels:
     """Return a slice's pixels on every rank. The layer shows a field only if that is all solved for."""
-    mesh, tags, shape = wave.mesh, wave.medium.tags, cut.points.shape[:2]
-    points = from_mesh(cut.points.reshape(-1, mesh.dim), tags)
-    cells, reference, distance = locate(mesh, on_mesh(points, tags)[0], 1e-9 * (cut.extent[1] - cut.extent[0]))
+    mesh, coordinates, shape = discrete.mesh, discrete.coordinates, cut.points.shape[:2]
+    points = coordinates.to_space(cut.points.reshape(-1, mesh.dim))
+    cells, reference, distance = locate(mesh, coordinates.to_mesh(points)[0], 1e-9 * (cut.extent[1] - cut.extent[0]))
     marks = np.full((3, len(points)), -1)
     found = np.isfinite(distance)
-    marks[0, found] = wave.part.cells[cells[found]]
-    wave.comm.Allreduce(MPI.IN_PLACE, marks[0], MPI.MAX)
+    marks[0, found] = discrete.part.cells[cells[found]]
+    discrete.comm.Allreduce(MPI.IN_PLACE, marks[0], MPI.MAX)
 
-    found[found] = marks[0, found] == wave.part.cells[cells[found]]
+    found[found] = marks[0, found] == discrete.part.cells[cells[found]]
     marks[1:, found] = mesh.regions[cells[found]], mesh.cell_tags[cells[found]]
-    field = np.zeros((len(points), wave.medium.components), dtype=complex)
-    field[found] = field_in(wave, cells[found], reference[found], points[found], outgoing)
-    wave.comm.Allreduce(MPI.IN_PLACE, marks[1:], MPI.MAX)
-    wave.comm.Allreduce(MPI.IN_PLACE, field)
+    field = np.zeros((len(points), discrete.medium.slots), dtype=complex)
+    field[found] = field_in(discrete, cells[found], reference[found], points[found], outgoing)
+    discrete.comm.Allreduce(MPI.IN_PLACE, marks[1:], MPI.MAX)
+    discrete.comm.Allreduce(MPI.IN_PLACE, field)
 
-    adds_known = wave.excitation.monopoles is not None or (wave.excitation.waves is not None and not outgoing)
+    adds_known = discrete.excitation.monopoles is not None or (bool(discrete.excitation.incident) and not outgoing)
     field[(marks[0] < 0) | ((marks[2] == LAYER) & adds_known)] = complex(np.nan, np.nan)
+    for own in discrete.medium.fields:
+        field[~np.isin(marks[1], own.regions), own.slots] = complex(np.nan, np.nan)
     numbers, regions, cell_tags = marks.reshape(3, *shape)
     return Pixels(cut, numbers, regions, cell_tags, field.reshape(*shape, -1))

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pml_dolfinx.adapt.loop import Outcome
+from pml_dolfinx.adapt.outcome import Outcome
 from pml_dolfinx.errors import AccuracyWarning, InputError, UndefinedError, choices
 from pml_dolfinx.mesh.distribution import DolfinxMesh
 from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.model import values
+from pml_dolfinx.model.physics import traits
 from pml_dolfinx.output import charts, pictures, vtu
 from pml_dolfinx.quantities import far_field, power, probes
 from pml_dolfinx.support.arrays import Array
@@ -34,18 +35,19 @@ class Solution:
     """
 
     def __init__(self, outcome: Outcome, index: int, tolerance: float, timings: dict[str, float]) -> None:
-        self._wave = outcome.waves[index]
-        self.omega, self.sources, self.comm = self._wave.medium.omega, self._wave.excitation.sources, self._wave.comm
+        self._discrete = discrete = outcome.solved[index]
+        self.omega, self.sources, self.comm = discrete.medium.omega, discrete.excitation.sources, discrete.comm
+        self._acoustic = traits(discrete.tags.spec.physics).acoustic
         self.unknowns = outcome.unknowns
         self.error_estimate = outcome.estimates[index] if outcome.estimates else None
         self._accuracy = max(tolerance, self.error_estimate or 0)
-        self.error_sources = outcome.sources[index] if outcome.sources else {}
+        self.error_sources = outcome.causes[index] if outcome.causes else {}
         self.tolerance_met = (
             outcome.shortfall is None if self.error_estimate is None else self.error_estimate <= tolerance
         )
-        self.discretisation = dict(outcome.discretisation)
-        if self._wave.medium.axisymmetric:
-            modes = [item.mode for item in self._wave.components]
+        self.discretisation = dict(outcome.description)
+        if self._discrete.coordinates.revolved:
+            modes = [item.number for item in self._discrete.modes]
             self.discretisation["modes"] = [min(modes), max(modes)]
         self.timings = dict(timings)
 
@@ -71,12 +73,13 @@ class Solution:
         Raises:
             InputError: If a point is outside the region.
         """
-        field = probes.probe(self._wave, points, outgoing)
-        return field if self._wave.medium.equation.vector else field[:, 0]
+        field = probes.main_field(self._discrete)
+        found = probes.probe(self._discrete, field, points, outgoing)
+        return found if field.equation.vector else found[:, 0]
 
     def sound_pressure_level(self, points: Any, reference: float = 20e-6) -> Array:
         """Return 20 log₁₀(p_rms/reference) in dB at points, where p_rms = |u|/√2. Under water, 1e-6 Pa is usual."""
-        if not self._wave.medium.tags.spec.physics._acoustic:
+        if not self._acoustic:
             raise UndefinedError("There is no sound pressure level, because the field is not a sound pressure.")
         return _decibels(self.evaluate(points) / (np.sqrt(2) * values.positive(reference, "The reference pressure")))
 
@@ -86,20 +89,19 @@ class Solution:
         Raises:
             UndefinedError: Unless scalar waves leave into a uniform medium, free or over a flat rigid or soft wall.
         """
-        return far_field.far_field(
-            self._wave, far_field.far_directions(self._wave.medium, self._wave.exterior, directions)
-        )
+        return far_field.far_field(self._discrete, far_field.far_directions(self._discrete.background, directions))
 
     def target_strength(self, directions: Any = None) -> Any:
         """Return 20 log₁₀|F/amplitude| in dB re one square mesh unit: back to the source, or in each direction."""
-        wavevector, amplitude = power.only_plane_wave(self._wave, "Target strength is")
+        waves = power.only_plane_wave(self._discrete, "Target strength is")
+        wavevector, amplitude = waves.wavevectors[0], waves.amplitudes[0]
         levels = _decibels(self.far_field(-wavevector.real if directions is None else directions) / amplitude[0])
         return float(levels[0]) if directions is None else levels
 
     @cached_property
     def power(self) -> float:
         """The mean power that the outgoing field carries through the open boundary; in 2D, per unit length."""
-        return power.power(self._wave, self._accuracy)
+        return power.power(self._discrete, self._accuracy)
 
     @cached_property
     def cross_sections(self) -> dict[str, float]:
@@ -108,7 +110,7 @@ class Solution:
         Raises:
             UndefinedError: Unless one plane wave in a lossless medium is all that drives the field.
         """
-        sections = power.cross_sections(self._wave, self._accuracy)
+        sections = power.cross_sections(self._discrete, self._accuracy)
         scattering, absorption, extinction = sections.values()
         imbalance = abs(scattering + absorption - extinction) / max(scattering + abs(absorption), 1e-300)
         if imbalance > 10 * self._accuracy and scattering > 0:
@@ -124,11 +126,14 @@ class Solution:
     @cached_property
     def field(self) -> Any:
         """The total field as a `dolfinx.fem.Function` on the user's region; if axisymmetric, at the azimuth zero."""
-        wave = self._wave
-        cells = np.flatnonzero(wave.mesh.cell_tags == USER)
-        nodal = probes.at_nodes(wave, cells, wave.mesh.cell_type.nodes(wave.degree), outgoing=False)[1]
-        curved = DolfinxMesh.curved(self.comm, wave.part.subset(cells))
-        return curved.function(wave.degree, nodal if wave.medium.equation.vector else nodal[..., 0], "u")
+        discrete = self._discrete
+        mesh, field = discrete.mesh, probes.main_field(discrete)
+        cells = np.flatnonzero((mesh.cell_tags == USER) & np.isin(mesh.regions, field.regions))
+        nodal = probes.at_nodes(discrete, cells, mesh.cell_type.nodes(discrete.degree), outgoing=False)[1]
+        curved = DolfinxMesh.curved(self.comm, discrete.part.subset(cells))
+        return curved.function(
+            discrete.degree, nodal[..., field.slots] if field.equation.vector else nodal[..., 0], "u"
+        )
 
     def write(self, path: PathLike, outgoing: bool = False, layer: bool = False) -> None:
         """Write a .vtu file for ParaView, with the real part, imaginary part, magnitude and region at full order.
@@ -140,7 +145,7 @@ class Solution:
         """
         if Path(path).suffix.lower() != ".vtu":
             raise InputError(f"The field file {str(path)!r} needs the ending .vtu.")
-        vtu.write(self._wave, Path(path), outgoing, layer)
+        vtu.write(self._discrete, Path(path), outgoing, layer)
 
     def plot(self, path: Any, part: str = "real", outgoing: bool = False, component: int | None = None) -> None:
         """Draw the field, the layer's outline and a colour bar; in 3D, three slices.
@@ -151,11 +156,11 @@ class Solution:
             outgoing: Leave out the incident plane waves.
             component: One component of a displacement. By default all.
         """
-        pictures.plot_field(self._wave, path, part, outgoing, component)
+        pictures.plot_field(self._discrete, path, part, outgoing, component)
 
     def plot_mesh(self, path: Any) -> None:
         """Draw the cells into a file, or in 2D onto Matplotlib axes. The layer's are grey."""
-        pictures.plot_mesh(self._wave, path)
+        pictures.plot_mesh(self._discrete, path)
 
     def plot_far_field(self, path: PathLike, plane: str | None = None) -> None:
         """Draw the far field as a polar plot, and write it to a CSV file of the same name.
@@ -164,17 +169,17 @@ class Solution:
             path: The picture's file.
             plane: "xy", "xz" or "yz". By default "xz" if axisymmetric, and "xy" otherwise.
         """
-        medium = self._wave.medium
-        dim = 3 if medium.axisymmetric else medium.dim
+        medium = self._discrete.medium
+        dim = medium.coordinates.space_dim
         planes = ("xy", "xz", "yz") if dim == 3 else ("xy",)
-        plane = plane or planes[medium.axisymmetric]
+        plane = plane or planes[medium.coordinates.revolved]
         if plane not in planes:
             raise InputError(f"There is no plane {plane!r}. {choices(plane, planes)}")
         degrees = np.arange(721) / 2
         angles = np.radians(degrees)
         directions = np.zeros((len(angles), dim))
         directions[:, "xyz".index(plane[0])], directions[:, "xyz".index(plane[1])] = np.cos(angles), np.sin(angles)
-        visible = ~far_field.behind_wall(medium, self._wave.exterior, directions)
+        visible = ~far_field.behind_wall(self._discrete.background, directions)
         field = np.full(len(angles), np.nan, dtype=complex)
         field[visible] = self.far_field(directions[visible])
         charts.plot_polar(self.comm, path, degrees, directions, field, plane)

@@ -1,6 +1,7 @@
 """Writing a field for ParaView: one file of Lagrange cells at full order, to which each rank adds its own."""
 
 import base64
+from collections.abc import Iterator
 from pathlib import Path
 
 import basix
@@ -42,21 +43,31 @@ def _in_3d(vectors: Array) -> Array:
     return np.pad(flat, ((0, 0), (0, 3 - flat.shape[1])))
 
 
-def _piece(wave: DiscreteField, cells: Array, nodes: Array, outgoing: bool) -> str:
-    mesh = wave.mesh
-    x, values = at_nodes(wave, cells, nodes, outgoing)
-    values = _in_3d(values) if wave.medium.equation.vector else values.reshape(-1, 1)
+def _point_data(discrete: DiscreteField, regions: Array, values: Array) -> Iterator[str]:
+    """Yield the arrays of each field, which is NaN outside its regions. Those after the first carry their names."""
+    for index, field in enumerate(discrete.medium.fields):
+        own = np.where(
+            np.isin(regions, field.regions)[:, None, None], values[..., field.slots], complex(np.nan, np.nan)
+        )
+        own, prefix = _in_3d(own) if field.equation.vector else own.reshape(-1, 1), f"{field.name}_" * (index > 0)
+        yield _array(f"{prefix}real", own.real)
+        yield _array(f"{prefix}imaginary", own.imag)
+        yield _array(f"{prefix}magnitude", np.linalg.norm(own, axis=1))
+
+
+def _piece(discrete: DiscreteField, cells: Array, nodes: Array, outgoing: bool) -> str:
+    mesh = discrete.mesh
+    x, values = at_nodes(discrete, cells, nodes, outgoing)
+    count = len(cells) * len(nodes)
     parts = [
-        f'<Piece NumberOfPoints="{len(values)}" NumberOfCells="{len(cells)}">\n<Points>\n',
+        f'<Piece NumberOfPoints="{count}" NumberOfCells="{len(cells)}">\n<Points>\n',
         _array("points", _in_3d(x)),
         "</Points>\n<Cells>\n",
-        _array("connectivity", np.arange(len(values))),
+        _array("connectivity", np.arange(count)),
         _array("offsets", len(nodes) * np.arange(1, len(cells) + 1)),
         _array("types", np.full(len(cells), _CELL_TYPES[mesh.cell_type.name])),
         "</Cells>\n<PointData>\n",
-        _array("real", values.real),
-        _array("imaginary", values.imag),
-        _array("magnitude", np.linalg.norm(values, axis=1)),
+        *_point_data(discrete, mesh.regions[cells], values),
         "</PointData>\n<CellData>\n",
         _array("region", mesh.regions[cells]),
         _array("zone", mesh.cell_tags[cells]),
@@ -65,11 +76,11 @@ def _piece(wave: DiscreteField, cells: Array, nodes: Array, outgoing: bool) -> s
     return "".join(parts)
 
 
-def write(wave: DiscreteField, path: Path, outgoing: bool, layer: bool) -> None:
+def write(discrete: DiscreteField, path: Path, outgoing: bool, layer: bool) -> None:
     """Write the file. The ranks take turns on a draft, which replaces `path` once it is whole."""
-    comm, mesh = wave.comm, wave.mesh
+    comm, mesh = discrete.comm, discrete.mesh
     curved = any(comm.allgather(bool((mesh.offset_rows >= 0).any())))
-    nodes = _vtk_nodes(mesh.cell_type, max(wave.degree, mesh.order if curved else 1))
+    nodes = _vtk_nodes(mesh.cell_type, max(discrete.degree, mesh.order if curved else 1))
     draft = on_root(comm, lambda: draft_of(path))
     try:
         for rank in range(comm.size):
@@ -79,7 +90,7 @@ def write(wave: DiscreteField, path: Path, outgoing: bool, layer: bool) -> None:
                     with draft.open("a") as file:
                         file.write(_HEAD if rank == 0 else "")
                         for cells in batches(np.flatnonzero((mesh.cell_tags == USER) | layer), 2**19 // len(nodes)):
-                            file.write(_piece(wave, cells, nodes, outgoing))
+                            file.write(_piece(discrete, cells, nodes, outgoing))
                         file.write(_FOOT if rank == comm.size - 1 else "")
         with together(comm), writing(path):
             if comm.rank == 0:

@@ -1,14 +1,23 @@
-"""The world beyond the open boundary: its medium, and the walls that extend through it."""
+"""The world beyond the open boundary: its medium, its infinite walls, and how it answers a plane wave."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pml_dolfinx.domain.summary import GeometrySummary, Wall
 from pml_dolfinx.errors import InputError
-from pml_dolfinx.model.boundaries import Dirichlet, Impedance
+from pml_dolfinx.model.sources import PlaneWave
+from pml_dolfinx.physics.conditions import BoundaryTerms
+from pml_dolfinx.physics.data import constant
+from pml_dolfinx.physics.fields import Field
+from pml_dolfinx.physics.incident import IncidentField, PlaneWaves
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array, norms, shown
+
+_STRONG_CONTRAST = 100.0
+"""A body whose stiffness or mass differs from the background's by more than this factor holds the total field. That is
+often tiny there, and would be lost in the error of its difference from the incident wave."""
 
 
 @dataclass(frozen=True)
@@ -21,74 +30,104 @@ class Mirror:
 
 
 class Background:
-    """What lies beyond the open boundary at one frequency.
+    """What lies beyond the open boundary at one frequency. This base knows only the wavenumbers there.
 
     Attributes:
         is_open: Whether there is an open boundary at all.
-        coefficients: The medium's coefficients, or None if it is not uniform.
-        wavenumbers: The wavenumbers of its kinds of wave; if it is not uniform, a selection of them.
+        wavenumbers: Those of its kinds of wave; if it is not uniform, a selection of them.
         walls: The walls that extend to infinity.
-        flat: The one flat wall of one condition that bounds it, if that is all.
-        mirror: That wall, if it is rigid or soft.
-        reach: The radius of a ball that holds the region, and its image in a mirror.
         circle: The centre and radius of the DtN map.
     """
 
-    def __init__(self, summary: GeometrySummary, medium: Medium, tolerance: float) -> None:
+    def __init__(self, summary: GeometrySummary, medium: Medium, wavenumbers: Array) -> None:
+        self.medium, self.wavenumbers = medium, wavenumbers
         self.is_open, self.walls, self.circle = bool(summary.open_boundary), summary.walls, summary.circle
-        self.dim = medium.dim
-        self.coefficients: Array | None = None
-        self.wavenumbers = np.zeros(0, dtype=complex)
-        if self.is_open:
-            along = np.concatenate([medium.coefficients(region, x) for region, x in summary.open_boundary.items()])
-            mean = along[0] if (along == along[0]).all() else along.mean(axis=0)
-            if (abs(along - mean) <= (1e-13 + 0.05 * tolerance) * abs(mean)).all():
-                self.coefficients, self.wavenumbers = mean, medium.equation.wavenumbers(mean)
-            else:
-                k = medium.equation.wavenumbers(along).ravel()
-                self.wavenumbers = np.unique(k[[abs(k).argmin(), abs(k).argmax(), k.real.argmax(), k.imag.argmin()]])
-        endless = self._endless_data(summary, medium, tolerance)
-        # Nothing is computed beyond a first-order condition, so a wall may be driven right up to one.
-        if endless and medium.tags.spec.closure is not None:
-            raise InputError(endless)
-        self.flat = None if endless else self._flat_wall(summary, medium)
+
+    def plane_wave(self, source: PlaneWave) -> IncidentField:
+        """Return the field that a plane wave makes when there is no scatterer."""
+        if not self.is_open:
+            raise InputError("A plane wave needs an open boundary to come in through. Make one a PML.")
+        raise InputError(
+            "A plane wave needs one uniform medium all along the open boundary, but here the background is layered "
+            "or graded, and its reflected field is not computed. Enclose the materials, or use another source."
+        )
+
+    def coefficients_in(self, region: int) -> Array | None:
+        """Return the coefficients of the equation that a known field solves in a region.
+
+        None means that no known field is taken out there, so that the region holds the total field.
+        """
+        return None
+
+    def piece(self, region: int) -> Hashable:
+        """Return the same for two regions if a known field is one smooth function over both."""
+        return None
+
+    def why_no_far_field(self) -> str | None:
+        """Return the reason why there is no far field, if there is none."""
+        return "the medium at the open boundary is not uniform" if self.is_open else "the problem has no open boundary"
+
+
+class UniformBackground(Background):
+    """One uniform medium: free space, a half-space, or a duct or wedge.
+
+    Attributes:
+        field: The field in it.
+        coefficients: Its coefficients.
+        flat: The one flat wall of one condition that bounds it, if that is all.
+        mirror: That wall, if it is rigid or soft.
+        reach: The radius of a ball that holds the region, and its image in a mirror.
+    """
+
+    def __init__(
+        self, summary: GeometrySummary, medium: Medium, field: Field, coefficients: Array, driven_walls: bool
+    ) -> None:
+        super().__init__(summary, medium, field.equation.wavenumbers(coefficients))
+        self.field, self.coefficients, self._samples = field, coefficients, summary.regions
+        self.flat = None if driven_walls else self._flat_wall(summary)
         self.mirror: Mirror | None = None
-        if self.flat is not None and not isinstance(condition := medium.tags.condition(self.flat.facet_tag), Impedance):
-            self.mirror = Mirror(self.flat.point, self.flat.normal, -1 if isinstance(condition, Dirichlet) else 1)
-        self.reach = float(norms(np.ptp(summary.bounds, axis=0))) * (1 if self.mirror or medium.axisymmetric else 0.5)
+        if self.flat is not None and (terms := self.wall_terms(self.flat)).admittance is None:
+            self.mirror = Mirror(self.flat.point, self.flat.normal, -1 if terms.held == "field" else 1)
+        whole = self.mirror or medium.coordinates.revolved
+        self.reach = float(norms(np.ptp(summary.bounds, axis=0))) * (1 if whole else 0.5)
 
     @property
     def lossless(self) -> bool:
-        """Whether it is uniform and waves cross it without loss."""
-        return self.coefficients is not None and bool(
-            (abs(self.wavenumbers.imag) < 1e-14 * self.wavenumbers.real).all()
-        )
+        """Whether waves cross it without loss."""
+        return bool((abs(self.wavenumbers.imag) < 1e-14 * self.wavenumbers.real).all())
 
-    def _endless_data(self, summary: GeometrySummary, medium: Medium, tolerance: float) -> str | None:
-        """Return the objection to a wall that is still driven where it meets the open boundary, if there is one."""
-        for facet_tag in {wall.facet_tag for wall in self.walls} & set(medium.tags.driven):
-            ends = np.array([wall.point for wall in self.walls if wall.facet_tag == facet_tag])
-            at_ends = abs(medium.data(facet_tag, ends)).max(axis=1)
-            if (
-                at_ends.max()
-                > (0.1 * tolerance + 1e-14) * abs(medium.data(facet_tag, summary.boundaries[facet_tag])).max()
-            ):
-                name, place = medium.tags.boundary_name(facet_tag), shown(ends[at_ends.argmax()])
-                return (
-                    f"The value on {name} is not zero at {place}, "
-                    "where that wall meets the open boundary and extends to infinity. End the driven part inside the "
-                    "region, as a boundary of its own, or draw the open boundary further out."
-                )
+    def wall_terms(self, wall: Wall) -> BoundaryTerms:
+        """Return the condition on an infinite wall."""
+        return self.medium.terms(wall.facet_tag, self.field)
+
+    def coefficients_in(self, region: int) -> Array | None:
+        own = self.medium.coefficients(region, self._samples[region])
+        if region not in self.field.regions:
+            return own[0]  # The known field has no part in that equation, so it solves any.
+        ratios = abs(own[:, -2:] / self.coefficients[-2:])
+        strong = (np.maximum(ratios, 1 / ratios).max(axis=1) > _STRONG_CONTRAST).all()
+        return None if strong else self.coefficients
+
+    def piece(self, region: int) -> Hashable:
+        return None if self.coefficients_in(region) is None else self.medium.field_in(region)
+
+    def why_no_far_field(self) -> str | None:
+        if not self.field.equation.helmholtz:
+            return "elastic waves travel at two speeds; it is computed for scalar waves only"
+        if self.walls and self.mirror is None:
+            return "the walls that extend beyond the open boundary are not one flat rigid or soft wall"
         return None
 
-    def _flat_wall(self, summary: GeometrySummary, medium: Medium) -> Wall | None:
+    def _flat_wall(self, summary: GeometrySummary) -> Wall | None:
         if not self.walls:
             return None
         first = self.walls[0]
 
         def kind(wall: Wall) -> object:
-            condition = medium.tags.condition(wall.facet_tag)
-            return condition if isinstance(condition, Impedance) else isinstance(condition, Dirichlet)
+            terms = self.wall_terms(wall)
+            if terms.admittance is not None:
+                return self.medium.tags.condition(wall.facet_tag)
+            return terms.held if terms.held == "field" or self.field.equation.vector else None
 
         alike = all(
             norms(wall.normal - first.normal) < 1e-6
@@ -96,7 +135,93 @@ class Background:
             and kind(wall) == kind(first)
             for wall in self.walls
         )
-        above = all(
-            ((x - first.point) @ first.normal).max() < -1e-9 * summary.diameter for x in summary.open_boundary.values()
+        heights = ((x - first.point) @ first.normal for x in summary.open_boundary.values())
+        above = all(height.max() < -1e-9 * summary.diameter for height in heights)
+        cone = self.medium.coordinates.revolved and abs(first.normal[0]) > 1e-6
+        return first if alike and above and not cone else None
+
+    def plane_wave(self, source: PlaneWave) -> IncidentField:
+        medium, equation = self.medium, self.field.equation
+        if equation.plane_wave is None:
+            raise InputError(f"Plane waves are not defined for the {self.field.name}. Use another source.")
+        (direction,) = medium.coordinates.points(source.direction, "plane wave's direction")
+        kind, polarisation = equation.plane_wave(source)
+        k, size = (
+            self.wavenumbers[kind],
+            constant(source.amplitude, medium.omega, "A plane wave's amplitude", medium.dim),
         )
-        return first if alike and above and not (medium.axisymmetric and abs(first.normal[0]) > 1e-6) else None
+        amplitude = size * (
+            medium.coordinates.points(polarisation, "polarization")[0] if equation.vector else np.ones(1)
+        )
+        rows = [(k * direction, amplitude)]
+        if not all(self._slides_along(wall, direction) for wall in self.walls):
+            reflected, coefficient = self._reflection(source, k, direction)
+            rows.append((k * reflected, coefficient * amplitude))
+        wavevectors, amplitudes = map(np.array, zip(*rows, strict=True))
+        return PlaneWaves(medium.coordinates, self.field.slots, medium.slots, wavevectors, amplitudes)
+
+    def _reflection(self, source: PlaneWave, k: complex, direction: Array) -> tuple[Array, complex]:
+        """Return the direction of the wave that the wall reflects, and its amplitude over the incident one."""
+        tags, wall = self.medium.tags, self.flat
+        if wall is None or not self.field.equation.helmholtz or not (terms := self.wall_terms(wall)).uniform:
+            raise InputError(
+                f"A plane wave is reflected by {tags.boundary_name(self.walls[0].facet_tag)}, which extends beyond "
+                "the open boundary. That reflected field is computed only for scalar waves over one flat, uniform "
+                "wall. Use a point source, or enclose the body in the open boundary."
+            )
+        point, normal = tags.coordinates.to_space(np.array([wall.point, wall.normal]))
+        if (cosine := direction @ normal) < 1e-12:
+            raise InputError(
+                f"The plane wave along {shown(np.array(source.direction))} does not travel towards "
+                f"{tags.boundary_name(wall.facet_tag)}, but out of it or along it. Point it at that wall."
+            )
+        if terms.admittance is None:
+            reflection = -1 + 0j if terms.held == "field" else 1
+        else:
+            own, admittance = 1j * self.coefficients[0] * k * cosine, terms.admittance(wall.point).item()
+            reflection = (own - admittance) / (own + admittance)
+        return direction - 2 * cosine * normal, reflection * np.exp(2j * k * cosine * (point @ normal))
+
+    def _slides_along(self, wall: Wall, direction: Array) -> bool:
+        """Tell whether a wave meets a wall's condition by itself, as on a rigid plane of symmetry."""
+        terms, normal = self.wall_terms(wall), wall.normal
+        if self.field.equation.vector or terms.held == "field" or terms.admittance is not None:
+            return False
+        if self.medium.coordinates.revolved:
+            return bool(abs(normal[0]) * np.hypot(*direction[:2]) + abs(normal[1] * direction[2]) < 1e-7)
+        return bool(abs(normal @ direction) < 1e-7)
+
+
+def background_of(summary: GeometrySummary, medium: Medium, tolerance: float) -> Background:
+    """Read the background from the materials and the walls that reach the open boundary."""
+    driven = _driven_to_infinity(summary, medium, tolerance)
+    # Nothing is computed beyond a first-order condition, so a wall may be driven right up to one.
+    if driven and medium.tags.closure is not None:
+        raise InputError(driven)
+    if not summary.open_boundary:
+        return Background(summary, medium, np.zeros(0, dtype=complex))
+    if len(fields := {medium.field_in(region) for region in summary.open_boundary}) == 1:
+        along = np.concatenate([medium.coefficients(region, x) for region, x in summary.open_boundary.items()])
+        mean = along[0] if (along == along[0]).all() else along.mean(axis=0)
+        if (abs(along - mean) <= (1e-13 + 0.05 * tolerance) * abs(mean)).all():
+            return UniformBackground(summary, medium, fields.pop(), mean, bool(driven))
+    k = np.concatenate([medium.wavenumbers(region, x).ravel() for region, x in summary.open_boundary.items()])
+    extremes = [abs(k).argmin(), abs(k).argmax(), k.real.argmax(), k.imag.argmin()]
+    return Background(summary, medium, np.unique(k[extremes]))
+
+
+def _driven_to_infinity(summary: GeometrySummary, medium: Medium, tolerance: float) -> str | None:
+    """Return the objection to a wall that is still driven where it meets the open boundary, if there is one."""
+    for tag in {wall.facet_tag for wall in summary.walls} & set(medium.tags.driven):
+        drive = medium.terms(tag, medium.field_in(summary.touching[tag][0])).drive
+        ends = np.array([wall.point for wall in summary.walls if wall.facet_tag == tag])
+        if drive is None:
+            continue
+        at_ends = abs(drive(ends)).max(axis=1)
+        if at_ends.max() > (0.1 * tolerance + 1e-14) * abs(drive(summary.boundaries[tag])).max():
+            return (
+                f"The value on {medium.tags.boundary_name(tag)} is not zero at {shown(ends[at_ends.argmax()])}, "
+                "where that wall meets the open boundary and extends to infinity. End the driven part inside the "
+                "region, as a boundary of its own, or draw the open boundary further out."
+            )
+    return None

@@ -24,7 +24,7 @@ def varies(value: Value) -> bool:
     return callable(value) and _parameters(value) != ["omega"]
 
 
-def _called(value: Any, x: Array, omega: float, what: str) -> Array:
+def _called(value: Any, x: Array, omega: complex, what: str) -> Array:
     if not callable(value):
         return np.asarray(value, dtype=complex)
     coordinates = np.zeros((3, len(x)))
@@ -43,8 +43,11 @@ def _called(value: Any, x: Array, omega: float, what: str) -> Array:
         ) from error
 
 
-def sample(value: Value, x: Array, omega: float, what: str, components: int = 1) -> Array:
-    """Return a value at points (..., dim), with the shape (..., components)."""
+def sample(value: Value, x: Array, omega: complex, what: str, components: int = 1, meridian: bool = False) -> Array:
+    """Return a value at points (..., dim), with the shape (..., components).
+
+    With `meridian`, a vector of two components is (r, z), and gets a φ component of zero.
+    """
     flat = x.reshape(-1, x.shape[-1])
     if not len(flat) or (is_zero(value) and not isinstance(value, tuple)):
         return np.zeros((*x.shape[:-1], components), dtype=complex)
@@ -53,8 +56,14 @@ def sample(value: Value, x: Array, omega: float, what: str, components: int = 1)
         result = np.stack([sample(item, flat, omega, what)[:, 0] for item in value]) if value else np.zeros((0, 1))
     else:
         result = _called(value, flat, omega, what)
-        result = result[:, None] if components > 1 and result.shape == (components,) else np.atleast_2d(result)
+        result = (
+            result[:, None]
+            if components > 1 and result.shape in ((components,), (components - meridian,))
+            else np.atleast_2d(result)
+        )
         found = len(result)
+    if meridian and found == 2:
+        found, result = 3, np.insert(result, 1, 0, axis=0)
     if found != components:
         need = "a single value" if components == 1 else f"a list of {components} components"
         raise InputError(f"{what} has {found} component{'s' * (found != 1)}, but this problem needs {need}.")
@@ -67,7 +76,7 @@ def sample(value: Value, x: Array, omega: float, what: str, components: int = 1)
     return result.reshape(*x.shape[:-1], components)
 
 
-def constant(value: Scalar, omega: float, what: str, dim: int) -> complex:
+def constant(value: Scalar, omega: complex, what: str, dim: int) -> complex:
     """Return a value that may depend on the frequency but not on position."""
     if varies(value):
         raise InputError(f"{what} cannot depend on position. Give a number, or a function of omega alone.")

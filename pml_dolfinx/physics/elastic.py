@@ -1,31 +1,33 @@
-"""Linear elasticity, −∇·σ(u) − m u = f with m = ρω² and σ = λ tr(ε) I + 2μ ε: plane strain, or 3D."""
+"""Linear elasticity, −∇·σ(u) − m u = f with m = ρω²: plane strain, a solid of revolution, or 3D."""
 
 from collections.abc import Sequence
 
-import numpy as np
 import ufl
 
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.sources import PlaneWave
-from pml_dolfinx.physics.equation import Equation
-from pml_dolfinx.physics.stretch import Expr, Jet, Stretch
+from pml_dolfinx.physics.equation import Equation, outgoing_root
+from pml_dolfinx.physics.stretch import Expr, Jet
 from pml_dolfinx.support.arrays import Array
 
 
-def volume(u: Jet, v: Jet, coefficients: Sequence[Expr], stretch: Stretch, _mode: Expr | None) -> Expr:
-    """Return (σ(∇̃u) : ∇̃v − m u·v) det J."""
-    lame, shear, mass = coefficients
-    gradient = stretch._gradient(u)
-    stress = lame * ufl.tr(gradient) * ufl.Identity(len(u.value)) + shear * (gradient + gradient.T)
+def stress(gradient: Expr, coefficients: Sequence[Expr]) -> Expr:
+    """Return σ = λ tr(∇u) I + μ (∇u + ∇uᵀ)."""
+    lame, shear, _ = coefficients
+    return lame * ufl.tr(gradient) * ufl.Identity(gradient.ufl_shape[0]) + shear * (gradient + gradient.T)
+
+
+def volume(u: Jet, v: Jet, coefficients: Sequence[Expr]) -> Expr:
+    """Return σ(u) : ∇v − m u·v."""
     i, j = ufl.indices(2)
-    return (stress[i, j] * stretch._gradient(v)[i, j] - mass * ufl.dot(u.value, v.value)) * stretch.det
+    return stress(u.gradient, coefficients)[i, j] * v.gradient[i, j] - coefficients[2] * ufl.dot(u.value, v.value)
 
 
-def outflow(u: Expr, coefficients: Sequence[Expr], normal: Expr) -> Expr:
-    """Return the traction σn = iωρ (c_p u_n + c_s u_t) of Lysmer and Kuhlemeyer's dashpots."""
-    lame, shear, mass = coefficients
+def outflow(u: Expr, coefficients: Sequence[Expr], wavenumbers: Sequence[Expr], normal: Expr) -> Expr:
+    """Return the traction σn = i ((λ + 2μ) k_p u_n + μ k_s u_t) of Lysmer and Kuhlemeyer's dashpots."""
+    lame, shear, _ = coefficients
     along = ufl.dot(u, normal) * normal
-    return 1j * (ufl.sqrt(mass * (lame + 2 * shear)) * along + ufl.sqrt(mass * shear) * (u - along))
+    return 1j * ((lame + 2 * shear) * wavenumbers[0] * along + shear * wavenumbers[1] * (u - along))
 
 
 def _moduli(coefficients: Array) -> Array:
@@ -34,7 +36,7 @@ def _moduli(coefficients: Array) -> Array:
 
 def wavenumbers(coefficients: Array) -> Array:
     """Return the wavenumbers of pressure and shear waves."""
-    return np.sqrt(coefficients[..., 2:] / _moduli(coefficients) + 0j)
+    return outgoing_root(coefficients[..., 2:] / _moduli(coefficients))
 
 
 def gain(coefficients: Array) -> Array:
@@ -55,6 +57,7 @@ def plane_wave(source: PlaneWave) -> tuple[int, Sequence[float]]:
 EQUATION = Equation(
     vector=True,
     coefficients=3,
+    waves=2,
     volume=volume,
     outflow=outflow,
     wavenumbers=wavenumbers,

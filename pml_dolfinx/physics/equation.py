@@ -1,17 +1,17 @@
 """What the other stages need to know of an equation, and the terms that all equations share.
 
-Every form is bilinear, so that its matrix is complex symmetric: `v` is the conjugate of UFL's test function.
+An integrand takes the value and the true gradient of the trial field `u` and the test field `v`. The stretch, the
+coordinate system and the measure are applied elsewhere. Every form is bilinear: nothing in it is conjugated.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 
+import numpy as np
 import ufl
 
-from pml_dolfinx.model.physics import Physics
 from pml_dolfinx.model.sources import PlaneWave
-from pml_dolfinx.physics.stretch import Expr, Jet, Stretch
+from pml_dolfinx.physics.stretch import Expr, Jet
 from pml_dolfinx.support.arrays import Array
 
 
@@ -20,45 +20,69 @@ class Equation:
     """One family of weak forms. Fields are vectors, of one component for scalar waves.
 
     Attributes:
-        vector: Whether the field has a component for each dimension.
-        coefficients: How many coefficients a material gives.
-        volume: The integrand `(u, v, coefficients, stretch, mode)`. `mode` is None unless axisymmetric.
-        outflow: `(u, coefficients, normal)`: the flux of a wave that leaves along the normal.
-        wavenumbers: From coefficients (..., n), the wavenumbers (..., kinds) of the bulk waves, fastest first.
+        vector: Whether the field has a component for each dimension of space.
+        coefficients: How many coefficients a material gives. The last multiplies the field, and the one before it is
+            a stiffness.
+        waves: How many wavenumbers a material has.
+        volume: The integrand `(u, v, coefficients)`. It must be symmetric in `u` and `v`.
+        outflow: `(u, coefficients, wavenumbers, normal)`: the flux of a wave that leaves along the normal.
+        wavenumbers: From coefficients (..., n), the wavenumbers (..., waves) of the bulk waves, fastest first.
         gain: From coefficients, where a material puts energy in (above zero) or takes it out (below).
-        plane_wave: From a `PlaneWave`, which kind of wave it is and its unit polarisation.
         power: From ω, the factor on Im ∮ conj(u)·flux that gives the power.
+        plane_wave: From a `PlaneWave`, which kind of wave it is and its unit polarisation. Without it, plane waves
+            are refused.
+        helmholtz: Whether it is Helmholtz's equation in a uniform medium, which the DtN map and the far field need.
     """
 
     vector: bool
     coefficients: int
-    volume: Callable[[Jet, Jet, Sequence[Expr], Stretch, Expr | None], Expr]
-    outflow: Callable[[Expr, Sequence[Expr], Expr], Expr]
+    waves: int
+    volume: Callable[[Jet, Jet, Sequence[Expr]], Expr]
+    outflow: Callable[[Expr, Sequence[Expr], Sequence[Expr], Expr], Expr]
     wavenumbers: Callable[[Array], Array]
     gain: Callable[[Array], Array]
-    plane_wave: Callable[[PlaneWave], tuple[int, Sequence[float]]]
-    power: Callable[[float], float]
+    power: Callable[[complex], complex]
+    plane_wave: Callable[[PlaneWave], tuple[int, Sequence[float]]] | None = None
+    helmholtz: bool = False
 
-    def components(self, dim: int) -> int:
+    def components(self, space_dim: int) -> int:
         """Return the number of components of the field."""
-        return dim if self.vector else 1
+        return space_dim if self.vector else 1
 
 
-def equation_of(physics: Physics) -> Equation:
-    """Return the equation that a physics solves."""
-    return import_module(f"pml_dolfinx.physics.{physics._equation}").EQUATION
+@dataclass(frozen=True)
+class Coupling:
+    """The term on the facets between the cells of two equations.
+
+    Attributes:
+        first: One equation.
+        second: The other. The normal points out of its cells.
+        facet: The integrand `(trials, tests, normal, omega)`, with a pair of values, first and second, for each.
+    """
+
+    first: Equation
+    second: Equation
+    facet: Callable[[Sequence[Expr], Sequence[Expr], Expr, Expr], Expr]
+
+    def components(self, space_dim: int) -> int:
+        """Return the number of components of both fields."""
+        return self.first.components(space_dim) + self.second.components(space_dim)
 
 
-def weight(stretch: Stretch, mode: Expr | None) -> Expr:
-    """Return the complex radius r̃ in an axisymmetric problem, and 1 otherwise."""
-    return 1 if mode is None else stretch.x[0]
+def outgoing_root(squares: Array) -> Array:
+    """Return the wavenumber k of k², with its argument between −45° and 135°.
+
+    That is the root that travels out or decays, and it stays on its branch for a complex ω with Q above a half.
+    """
+    k = np.sqrt(squares + 0j)
+    return np.where(k.imag < -abs(k.real), -k, k)
 
 
-def load(f: Expr, v: Expr, stretch: Stretch, mode: Expr | None) -> Expr:
+def load(f: Expr, v: Expr) -> Expr:
     """Return f·v, for a source in the user's region or a flux on its boundary."""
-    return ufl.dot(f, v) * weight(stretch, mode)
+    return ufl.dot(f, v)
 
 
-def wall(flux: Expr, v: Expr, normal: Expr, stretch: Stretch, mode: Expr | None) -> Expr:
-    """Return −flux·v, for a wall on which the flux depends on the field. It may extend through the layer."""
-    return -load(flux, v, stretch, mode) * stretch._surface(normal)
+def wall(flux: Expr, v: Expr) -> Expr:
+    """Return −flux·v, for a wall on which the flux depends on the field."""
+    return -load(flux, v)

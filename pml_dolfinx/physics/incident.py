@@ -1,41 +1,67 @@
 """Fields that are known in closed form, and are taken out before solving: plane waves and monopoles."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
+from pml_dolfinx.domain.coordinates import CoordinateSystem
 from pml_dolfinx.support.arrays import Array, batches, norms
+
+
+class KnownField(Protocol):
+    """A field in closed form. It may be another function in each region, and fills all slots of a node."""
+
+    def at(self, points: Array, region: int) -> Array:
+        """Return the field at points in space, in Cartesian components: (..., slots)."""
+
+    def jets(self, x: Array, mode: int, region: int) -> Array:
+        """Return one mode at mesh points, in local components, with its derivatives: (..., slots, 1 + dim)."""
+
+
+class IncidentField(KnownField, Protocol):
+    """The background's answer to a plane wave. It is no part of the outgoing field."""
+
+    @property
+    def off_axis(self) -> bool:
+        """Whether it has other Fourier modes than 0."""
+
+    def peak(self, point: Array) -> Array:
+        """Return about how large each slot gets around a point in space."""
 
 
 @dataclass(frozen=True, eq=False)
 class PlaneWaves:
-    """The sum of amplitude · exp(i wavevector·x). In an axisymmetric problem, space is Cartesian and 3D."""
+    """The sum of amplitude · exp(i wavevector·x) in space, in some of `width` slots. The first wave comes in."""
 
+    coordinates: CoordinateSystem
+    slots: slice
+    width: int
     wavevectors: Array
     amplitudes: Array
 
-    def at(self, x: Array) -> Array:
-        """Return the field at points in space, (..., components)."""
-        return np.exp(1j * (x @ self.wavevectors.T)) @ self.amplitudes
+    @property
+    def off_axis(self) -> bool:
+        vectors = [*self.wavevectors, *(self.amplitudes if self.amplitudes.shape[1] > 1 else ())]
+        return not all(map(self.coordinates.is_symmetric, vectors))
 
-    def jets(self, x: Array, mode: int | None) -> Array:
-        """Return the field and its gradient on the mesh, (..., components, 1 + dim), or those of one Fourier mode."""
-        if mode is None:
-            rows = np.column_stack([np.ones(len(self.wavevectors)), 1j * self.wavevectors])
-            return np.tensordot(np.exp(1j * (x @ self.wavevectors.T)), self.amplitudes[:, :, None] * rows[:, None], 1)
-        from scipy.special import jv
+    def peak(self, point: Array) -> Array:
+        return _in_slots(abs(self.amplitudes.T * np.exp(-self.wavevectors.imag @ point)).max(axis=1), self, -1).real
 
-        total = np.zeros((*x.shape[:-1], 1, 3), dtype=complex)
-        for (kx, ky, kz), (amplitude,) in zip(self.wavevectors, self.amplitudes, strict=True):
-            across = np.sqrt(kx**2 + ky**2 + 0j)
-            turn = 1j * (kx - 1j * ky) / across if across else 1.0
-            argument = (across if across.imag else across.real) * x[..., 0]
-            below, middle, above = (jv(mode + step, argument) for step in (-1, 0, 1))
-            factor = amplitude * turn**mode * np.exp(1j * kz * x[..., 1])
-            total[..., 0, :] += factor[..., None] * np.stack(
-                [middle, across * (below - above) / 2, 1j * kz * middle], -1
-            )
-        return total
+    def at(self, points: Array, region: int) -> Array:
+        return _in_slots(np.exp(1j * (points @ self.wavevectors.T)) @ self.amplitudes, self, -1)
+
+    def jets(self, x: Array, mode: int, region: int) -> Array:
+        return _in_slots(self.coordinates.plane_waves(self.wavevectors, self.amplitudes, x, mode), self, -2)
+
+
+def _in_slots(values: Array, owner: "PlaneWaves | Monopoles", axis: int) -> Array:
+    """Pad an axis of components with zeros, for the slots of the other fields."""
+    if values.shape[axis] == owner.width:
+        return values
+    padding = [(0, 0)] * values.ndim
+    padding[axis] = (owner.slots.start, owner.width - owner.slots.stop)
+    return np.pad(values, padding)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +72,19 @@ class Monopoles:
     body adds converges fast.
     """
 
+    width: int
     positions: Array
     strengths: Array
     k: float
+    slots: slice = slice(0, 1)
 
-    def at(self, x: Array) -> Array:
-        """Return the field at points in space, (..., 1). At a source it is large but finite."""
-        distance = np.maximum(norms(x[..., None, :] - self.positions), 1e-12 * norms(self.positions))
-        return (np.exp(1j * self.k * distance) / (4 * np.pi * distance)) @ self.strengths[:, None]
+    def at(self, points: Array, region: int) -> Array:
+        """Return the field at points in space. At a source it is large but finite."""
+        distance = np.maximum(norms(points[..., None, :] - self.positions), 1e-12 * norms(self.positions))
+        return _in_slots((np.exp(1j * self.k * distance) / (4 * np.pi * distance)) @ self.strengths[:, None], self, -1)
 
-    def jets(self, x: Array, mode: int | None) -> Array:
+    def jets(self, x: Array, mode: int, region: int) -> Array:
         """Return one Fourier mode and its gradient in (r, z), by the trapezoid rule around the axis."""
-        assert mode is not None
         flat, total = x.reshape(-1, 2), np.zeros((x.size // 2, 3), dtype=complex)
         for (x0, y0, z0), strength in zip(self.positions, self.strengths, strict=True):
             r0, factor = np.hypot(x0, y0), strength * np.exp(-1j * mode * np.arctan2(y0, x0))
@@ -70,7 +97,7 @@ class Monopoles:
                 field = np.exp(1j * self.k * distance) / (4 * np.pi * distance) * np.cos(mode * angle)
                 slope = field * (1j * self.k - 1 / distance) / distance
                 total[some] += factor * np.stack([field, slope * (r - r0 * np.cos(angle)), slope * z], -1).mean(axis=1)
-        return total.reshape(*x.shape[:-1], 1, 3)
+        return _in_slots(total.reshape(*x.shape[:-1], 1, 3), self, -2)
 
     def far_field(self, directions: Array) -> Array:
         """Return the far field."""

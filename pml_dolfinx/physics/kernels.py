@@ -21,6 +21,8 @@ from pml_dolfinx.support.installation import c_compiler
 
 _FLAGS = ("-std=c17", "-O2", "-fcx-limited-range", "-fPIC", "-shared")
 
+_OPTIONS = {"scalar_type": "complex128", "language": "C", "part": "full", "sum_factorization": False}
+"""These override a user's ffcx_options.json, which is meant for other forms."""
 _LOOP = """
 void evaluate(int64_t points, int64_t inputs, int64_t entries, const double _Complex* in, double _Complex* out)
 {
@@ -76,7 +78,7 @@ def _build(form: Any, name: str) -> ctypes.CDLL:
     import ffcx.options
 
     compiler = c_compiler()
-    options = ffcx.options.get_options({"scalar_type": "complex128", "language": "C", "part": "full"})
+    options = ffcx.options.get_options(_OPTIONS)
     code = ffcx.compiler.compile_ufl_objects([form], options=options, namespace="point")[0][1]
     try:
         cache_folder().mkdir(parents=True, exist_ok=True)

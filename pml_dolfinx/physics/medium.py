@@ -1,6 +1,7 @@
-"""A problem's materials and boundary data at one frequency."""
+"""A problem's fields, materials and boundary conditions at one frequency."""
 
-from dataclasses import fields
+import dataclasses
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,33 +9,68 @@ import numpy as np
 
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.errors import InputError
-from pml_dolfinx.model.boundaries import Dirichlet, Impedance, Neumann, Velocity
+from pml_dolfinx.mesh.mesh import END, OPEN
+from pml_dolfinx.model.materials import check_property
+from pml_dolfinx.model.values import Value
 from pml_dolfinx.physics import kernels
+from pml_dolfinx.physics.conditions import BoundaryTerms, Data, boundary_terms
 from pml_dolfinx.physics.data import sample, varies
-from pml_dolfinx.physics.equation import equation_of
+from pml_dolfinx.physics.equation import Coupling, Equation
+from pml_dolfinx.physics.fields import Field, fields_of
 from pml_dolfinx.physics.pointwise import PointForm, Term
 from pml_dolfinx.support.arrays import Array
 
 
 class Medium:
-    """The coefficients of the weak form, anywhere in the geometry.
+    """The coefficients and the boundary terms of the weak form, anywhere in the geometry. `omega` may be complex.
 
     Attributes:
-        components: The number of components of the field.
+        fields: The fields.
+        interfaces: The couplings between them.
+        slots: The number of components of all fields together.
     """
 
-    def __init__(self, tags: Tags, omega: float) -> None:
-        self.tags, self.omega, self.dim = tags, omega, tags.dim
-        self.equation = equation_of(tags.spec.physics)
-        self.components = self.equation.components(tags.dim)
-        self.axisymmetric = tags.spec.axisymmetric
+    def __init__(self, tags: Tags, omega: Any) -> None:
+        self.tags, self.omega, self.coordinates, self.dim = tags, omega, tags.coordinates, tags.dim
+        self.fields, self.interfaces = fields_of(tags)
+        self.slots: int = self.fields[-1].slots.stop
         self._uniform: dict[int, Array] = {}
+
+    def field_in(self, region: int) -> Field:
+        """Return the field that lives in a region."""
+        return next(field for field in self.fields if region in field.regions)
+
+    def field_numbers(self, regions: Array) -> Array:
+        """Return the index in `fields` of the field in each of some regions."""
+        return sum(index * np.isin(regions, field.regions) for index, field in enumerate(self.fields))  # type: ignore[return-value]
+
+    @property
+    def has_vector(self) -> bool:
+        """Whether some field is a vector."""
+        return any(field.equation.vector for field in self.fields)
+
+    def by_slot(self, value: Callable[[Field], Any]) -> Array:
+        """Return for each slot its field's value: one number, or one for each component."""
+        return np.concatenate([np.broadcast_to(value(field), field.components) for field in self.fields])
+
+    def phases(self, mode: int) -> Array:
+        """Return each slot's local component over its unknown; see `CoordinateSystem.phases`."""
+        return self.by_slot(lambda field: self.coordinates.phases(field.components, mode))
+
+    @cached_property
+    def row_weights(self) -> Array:
+        """The factor on each slot's equations that makes a coupled matrix symmetric: that of its power."""
+        powers = self.by_slot(lambda field: field.equation.power(self.omega))
+        return powers / powers[0]
 
     @cached_property
     def graded(self) -> set[int]:
         """The regions whose material varies in space."""
-        materials = self.tags.materials.items()
-        return {tag for tag, item in materials if any(varies(getattr(item, field.name)) for field in fields(item))}
+        return {
+            tag
+            for tag, material in self.tags.materials.items()
+            if any(varies(getattr(material, item.name)) for item in dataclasses.fields(material))
+        }
 
     def coefficients(self, region: int, x: Array) -> Array:
         """Return the coefficients at points (..., dim). For a uniform material the leading axes have length 1."""
@@ -44,44 +80,57 @@ class Medium:
             self._uniform[region] = self._evaluated(region, np.zeros(self.dim))
         return self._uniform[region].reshape((1,) * (x.ndim - 1) + (-1,))
 
+    def wavenumbers(self, region: int, x: Array) -> Array:
+        """Return the wavenumbers of a region's bulk waves, with the leading axes of `coefficients`."""
+        return self.field_in(region).equation.wavenumbers(self.coefficients(region, x))
+
     def _evaluated(self, region: int, x: Array) -> Array:
         material, where = self.tags.materials[region], f" in the region {self.tags.region_name(region)!r}"
         properties = {}
-        for field in fields(material):
-            properties[field.name] = sample(getattr(material, field.name), x, self.omega, f"The {field.name}{where}")
-            material._check(field.name, properties[field.name], where)
+        for name in (item.name for item in dataclasses.fields(material)):
+            properties[name] = sample(getattr(material, name), x, self.omega, f"The {name}{where}")
+            check_property(material, name, properties[name], where)
         with np.errstate(all="ignore"):
-            result = np.concatenate(self.tags.spec.physics._coefficients(properties, self.omega), axis=-1)
+            result = np.concatenate(self.field_in(region).law.coefficients(properties, self.omega), axis=-1)
         if not (abs(result) < 1e150).all() or (abs(result[..., -2:]) < 1e-150).any():
             raise InputError(f"The material{where} is too extreme to compute with at this frequency. Check its units.")
         return result
 
     def differs(self, region: int, coefficients: Array | None) -> bool:
         """Tell whether a region's material is anything but the uniform one with these coefficients."""
-        return region in self.graded or bool((self.coefficients(region, np.zeros(self.dim)) != coefficients).any())
+        if region in self.graded or coefficients is None:
+            return True
+        return not np.array_equal(self.coefficients(region, np.zeros(self.dim)), coefficients)
 
-    def at(self, regions: Array, x: Array) -> Array:
-        """Return the coefficients at points (cells, points, dim) of cells in any regions."""
-        result = np.zeros((*x.shape[:-1], self.equation.coefficients), dtype=complex)
-        for region in np.unique(regions).tolist():
-            result[regions == region] = self.coefficients(region, x[regions == region])
-        return result
+    def pointwise(self, equation: Equation | Coupling, term: Term, **inputs: Any) -> Array:
+        """Return the pointwise matrix of a term, in local components. It is stretched if `shifts` are given."""
+        if not self.coordinates.revolved and "x" in inputs and term == "volume":
+            del inputs["x"]  # So that a uniform material is evaluated once.
+        return kernels.evaluate(PointForm(equation, term, self.coordinates, "shifts" in inputs), **inputs)
 
-    def density(self, term: Term, **inputs: Any) -> Array:
-        """Return the pointwise matrix of a term of the weak form. It is stretched if `shifts` are given."""
-        return kernels.evaluate(
-            PointForm(self.equation, term, self.dim, self.axisymmetric, "shifts" in inputs), **inputs
+    def data(self, value: Value, field: Field, what: str) -> Data:
+        """Return a user's value as a function of points, with the components of a field."""
+        meridian = self.coordinates.revolved and field.equation.vector
+        return lambda x: sample(value, x, self.omega, what, field.components, meridian)
+
+    def terms(self, facet_tag: int, field: Field) -> BoundaryTerms:
+        """Return what the condition on a tag adds to the form of a field that it touches."""
+        if facet_tag == END:
+            return BoundaryTerms(held="field")
+        condition = self.tags.closure if facet_tag == OPEN else self.tags.condition(facet_tag)
+        name = f"the boundary {self.tags.open_name}" if facet_tag == OPEN else self.tags.boundary_name(facet_tag)
+        terms = boundary_terms(
+            condition, lambda value: self.data(value, field, f"The value on {name}"), self.omega, name
         )
+        if terms.only not in (None, "vector" if field.equation.vector else "scalar"):
+            raise InputError(
+                f"{type(condition).__name__} has no meaning for the {field.name}, but {name} touches a region that has "
+                "one. Split the boundary where the materials change, or give it another condition."
+            )
+        return terms
 
-    def data(self, facet_tag: int, x: Array) -> Array:
-        """Return what a boundary prescribes: the field, the flux, or for an impedance the flux per unit field."""
-        condition = self.tags.condition(facet_tag)
-        if not isinstance(condition, Dirichlet | Neumann | Velocity | Impedance):
-            return np.zeros((*x.shape[:-1], self.components), dtype=complex)
-        what = f"The value on {self.tags.boundary_name(facet_tag)}"
-        value = sample(condition.value, x, self.omega, what, self.components)
-        if isinstance(condition, Impedance):
-            if not value.all():
-                raise InputError(f"{what} is an impedance of zero, which is a soft wall. Use Dirichlet there.")
-            return 1j * self.omega / value
-        return -1j * self.omega * value if isinstance(condition, Velocity) else value
+
+def flux_of(pointwise: Array, normals: Array, jets: Array) -> Array:
+    """Return the weighted flux on a surface, from the volume term's D and jets (..., components, rows, columns)."""
+    stress = (pointwise @ jets.reshape(*jets.shape[:-3], -1, jets.shape[-1])).reshape(jets.shape)
+    return np.einsum("...idk,...d->...ik", stress[..., 1:, :], normals)

@@ -1,8 +1,9 @@
 """The weak forms at a single point.
 
-At a point, a bilinear form is a small matrix D between the values and gradients of the two fields. To get it, the
-form is integrated with one point of weight 1, and with constant vectors in place of those values and gradients. The
-kernel that FFCx makes of it does not depend on the degree, the cell or any number in the problem.
+At a point, a bilinear form is a small matrix D between the values and derivatives of the two fields: the test field's
+are its rows. To get it, the form is integrated with one point of weight 1, and with constant vectors in place of those
+values and derivatives. The kernel that FFCx makes of it does not depend on the degree, the cell or any number in the
+problem.
 """
 
 import math
@@ -13,39 +14,54 @@ import basix.ufl
 import numpy as np
 import ufl
 
-from pml_dolfinx.physics.equation import Equation, load, wall
-from pml_dolfinx.physics.stretch import Expr, Jet, Stretch
+from pml_dolfinx.domain.coordinates import CoordinateSystem
+from pml_dolfinx.physics.equation import Coupling, Equation, load, wall
+from pml_dolfinx.physics.stretch import Expr, Jet, Stretch, stretched_derivatives, surface_factor
 
-Term = Literal["volume", "wall", "load"]
+Term = Literal["volume", "wall", "load", "coupling"]
+
+
+def volume_integrand(
+    equation: Equation, coordinates: CoordinateSystem, u: Jet, v: Jet, coefficients: Expr, stretch: Stretch, mode: Expr
+) -> Expr:
+    """Return an equation's integrand over the mesh, for a trial field of some mode and a test field of the opposite."""
+    u, v = (
+        Jet(jet.value, coordinates.gradient(jet.value, stretched_derivatives(stretch, jet), stretch.x, own))
+        for jet, own in ((u, mode), (v, -mode))
+    )
+    return equation.volume(u, v, coefficients) * stretch.det * coordinates.weight(stretch.x)
 
 
 @dataclass(frozen=True)
 class PointForm:
-    """One term of an equation at a point."""
+    """One term of an equation, or a coupling, at a point."""
 
-    equation: Equation
+    equation: Equation | Coupling
     term: Term
-    dim: int
-    axisymmetric: bool
+    coordinates: CoordinateSystem
     stretched: bool
 
     @property
     def rows(self) -> int:
         """How many of a field's value and derivatives the term reads."""
-        return 1 + self.dim if self.term == "volume" else 1
+        return 1 + self.coordinates.dim if self.term == "volume" else 1
 
     @property
     def size(self) -> int:
         """The order of D, whose index runs over components, and within each over `rows`."""
-        return self.equation.components(self.dim) * self.rows
+        return self.equation.components(self.coordinates.space_dim) * self.rows
 
     @property
     def inputs(self) -> dict[str, tuple[int, ...]]:
         """The name and shape of each input, in the order of the kernel's constants."""
-        dim = self.dim
-        shapes: dict[str, tuple[int, ...]] = {"coefficients": (self.equation.coefficients,), "x": (dim,), "mode": ()}
-        if self.term == "wall":
-            shapes |= {"normal": (dim,), "admittance": (), "absorbing": ()}
+        dim, equation = self.coordinates.dim, self.equation
+        shapes: dict[str, tuple[int, ...]] = {"x": (dim,), "mode": ()}
+        if isinstance(equation, Coupling):
+            shapes |= {"normal": (dim,), "omega": ()}
+        else:
+            shapes |= {"coefficients": (equation.coefficients,)}
+            if self.term == "wall":
+                shapes |= {"normal": (dim,), "wavenumbers": (equation.waves,), "admittance": (), "absorbing": ()}
         if self.stretched:
             shapes |= {"shifts": (dim, 1 + dim), "directions": (dim, dim, 1 + dim)}
         return shapes
@@ -63,21 +79,25 @@ class PointForm:
         u, v = (
             _jet(_arranged(field, (self.size // self.rows, self.rows))) for field in (list(u), list(map(ufl.conj, v)))
         )
-
         shifts, directions = ([_jet(row) for row in given.get(name, ())] for name in ("shifts", "directions"))
         stretch = Stretch(ufl.as_vector(given["x"].tolist()), shifts, directions)
-        mode = given["mode"].item() if self.axisymmetric else None
-        coefficients = given["coefficients"].tolist()
-        if self.term == "volume":
-            integrand = self.equation.volume(u, v, coefficients, stretch, mode)
-        elif self.term == "wall":
-            normal = ufl.as_vector(given["normal"].tolist())
-            leaving = self.equation.outflow(u.value, coefficients, normal)
-            flux = given["admittance"].item() * u.value + given["absorbing"].item() * leaving
-            integrand = wall(flux, v.value, normal, stretch, mode)
-        else:
-            integrand = load(u.value, v.value, stretch, mode)
-        return integrand * ufl.dx(domain, degree=0)
+        inputs = {name: value.tolist() for name, value in given.items()}
+        return self._integrand(u, v, inputs, stretch) * ufl.dx(domain, degree=0)
+
+    def _integrand(self, u: Jet, v: Jet, inputs: dict[str, Expr], stretch: Stretch) -> Expr:
+        equation, coordinates = self.equation, self.coordinates
+        if self.term == "load":
+            return load(u.value, v.value) * coordinates.weight(stretch.x)
+        if isinstance(equation, Equation) and self.term == "volume":
+            return volume_integrand(equation, coordinates, u, v, inputs["coefficients"], stretch, inputs["mode"])
+        measure = coordinates.weight(stretch.x) * surface_factor(stretch, ufl.as_vector(inputs["normal"]))
+        normal = ufl.dot(ufl.as_vector(inputs["normal"]), ufl.as_matrix(coordinates.to_space(np.eye(coordinates.dim))))
+        if isinstance(equation, Coupling):
+            split = equation.first.components(coordinates.space_dim)
+            trials, tests = ([ufl.as_vector(w[:split]), ufl.as_vector(w[split:])] for w in ([*u.value], [*v.value]))
+            return equation.facet(trials, tests, normal, inputs["omega"]) * measure
+        leaving = equation.outflow(u.value, inputs["coefficients"], inputs["wavenumbers"], normal)
+        return wall(inputs["admittance"] * u.value + inputs["absorbing"] * leaving, v.value) * measure
 
 
 def _arranged(entries: list[Expr], shape: tuple[int, ...]) -> np.ndarray:

@@ -2,33 +2,29 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import ufl
 
-from pml_dolfinx.physics.equation import Equation, weight
-from pml_dolfinx.physics.stretch import Expr, Jet, Stretch
+from pml_dolfinx.errors import InputError
+from pml_dolfinx.model.sources import PlaneWave
+from pml_dolfinx.physics.equation import Equation, outgoing_root
+from pml_dolfinx.physics.stretch import Expr, Jet
 from pml_dolfinx.support.arrays import Array
 
 
-def volume(u: Jet, v: Jet, coefficients: Sequence[Expr], stretch: Stretch, mode: Expr | None) -> Expr:
-    """Return (α ∇̃u·∇̃v − m u v) det J; for the Fourier mode N, add α N²/r̃² u v and multiply by r̃."""
+def volume(u: Jet, v: Jet, coefficients: Sequence[Expr]) -> Expr:
+    """Return α ∇u·∇v − m u v."""
     alpha, mass = coefficients
-    if mode is not None:
-        mass = mass - alpha * mode * mode / (stretch.x[0] * stretch.x[0])
-    stiffness = alpha * ufl.dot(stretch._gradient(u)[0, :], stretch._gradient(v)[0, :])
-    return (stiffness - mass * u.value[0] * v.value[0]) * stretch.det * weight(stretch, mode)
+    return alpha * ufl.dot(u.gradient[0, :], v.gradient[0, :]) - mass * u.value[0] * v.value[0]
 
 
-def outflow(u: Expr, coefficients: Sequence[Expr], _normal: Expr) -> Expr:
+def outflow(u: Expr, coefficients: Sequence[Expr], wavenumbers: Sequence[Expr], _normal: Expr) -> Expr:
     """Return α ∂u/∂n = i k α u."""
-    alpha, mass = coefficients
-    return 1j * alpha * ufl.sqrt(mass / alpha) * u
+    return 1j * coefficients[0] * wavenumbers[0] * u
 
 
 def wavenumbers(coefficients: Array) -> Array:
-    """Return k = √(m/α), on the branch that does not grow."""
-    k = np.sqrt(coefficients[..., 1:] / coefficients[..., :1] + 0j)
-    return np.where(k.imag < -abs(k.real), -k, k)
+    """Return k = √(m/α)."""
+    return outgoing_root(coefficients[..., 1:] / coefficients[..., :1])
 
 
 def gain(coefficients: Array) -> Array:
@@ -36,13 +32,22 @@ def gain(coefficients: Array) -> Array:
     return (coefficients.imag / abs(coefficients)) @ [1, -1]
 
 
+def plane_wave(source: PlaneWave) -> tuple[int, Sequence[float]]:
+    """Return the one kind of wave that there is."""
+    if source.wave:
+        raise InputError("A plane wave that comes in through a fluid is neither 'p' nor 's'. Leave wave out.")
+    return 0, [1.0]
+
+
 EQUATION = Equation(
     vector=False,
     coefficients=2,
+    waves=1,
     volume=volume,
     outflow=outflow,
     wavenumbers=wavenumbers,
     gain=gain,
-    plane_wave=lambda _: (0, [1.0]),
     power=lambda omega: 1 / (2 * omega),
+    plane_wave=plane_wave,
+    helmholtz=True,
 )

@@ -54,9 +54,12 @@ class Stretch:
         conjugate = tested and not isinstance(field, ufl.algebra.Conj)
         return ufl.dot(ufl.grad(field), ufl.conj(self._inverse) if conjugate else self._inverse)
 
-    def _gradient(self, jet: Jet) -> Expr:
-        return jet.gradient if self._inverse is None else ufl.dot(jet.gradient, self._inverse)
 
-    def _surface(self, normal: Expr) -> Expr:
-        """Return the factor on a surface that runs along the layer, whose normal the stretch does not turn."""
-        return 1 if self._inverse is None else self.det * ufl.dot(ufl.dot(normal, self._inverse), normal)
+def stretched_derivatives(stretch: Stretch, jet: Jet) -> Expr:
+    """Return a field's derivatives by the complex coordinates."""
+    return jet.gradient if stretch._inverse is None else ufl.dot(jet.gradient, stretch._inverse)
+
+
+def surface_factor(stretch: Stretch, normal: Expr) -> Expr:
+    """Return the factor on a surface that runs along the layer, whose normal the stretch does not turn."""
+    return 1 if stretch._inverse is None else stretch.det * ufl.dot(ufl.dot(normal, stretch._inverse), normal)

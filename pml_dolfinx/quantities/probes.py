@@ -5,67 +5,91 @@ from typing import Any
 
 import numpy as np
 
-from pml_dolfinx.domain.coordinates import from_mesh, in_space, on_mesh, outside
-from pml_dolfinx.errors import AccuracyWarning
+from pml_dolfinx.domain.coordinates import outside
+from pml_dolfinx.errors import AccuracyWarning, InputError
 from pml_dolfinx.fem.discrete_field import DiscreteField
-from pml_dolfinx.fem.loads import owned_points
+from pml_dolfinx.mesh.distribution import owned_points
 from pml_dolfinx.mesh.mesh import LAYER
+from pml_dolfinx.model.physics import traits
+from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.support.arrays import Array, batches
 
 
-def known_field(wave: DiscreteField, points: Array, outgoing: bool) -> Array:
-    """Return the part of the field that was not solved for, at points in space."""
-    total = np.zeros((*points.shape[:-1], wave.medium.components), dtype=complex)
-    for field in wave.excitation.known:
-        if outgoing and field is wave.excitation.waves:
-            continue
-        if wave.single_mode is None:
-            total += field.at(points)
-        else:
-            x, azimuth = on_mesh(points.reshape(-1, 3), wave.medium.tags)
-            values = field.jets(x, wave.single_mode)[:, 0, 0] * np.exp(1j * wave.single_mode * azimuth)
-            total += values.reshape(total.shape)
-    return total
+def main_field(discrete: DiscreteField) -> Field:
+    """Return the field that probes give: of a fluid and a solid, the pressure."""
+    field, wanted = discrete.medium.fields[0], traits(discrete.tags.spec.physics).laws[0]
+    if field.law is not wanted:
+        raise InputError(f"Probes give the {wanted.unknown}, but no region has one. Ask for the {field.name}.")
+    return field
 
 
-def field_in(wave: DiscreteField, cells: Array, reference: Array, points: Array, outgoing: bool) -> Array:
-    """Return the field, (n, components), at points in space whose cells and reference coordinates are known."""
-    values = known_field(wave, points, outgoing)
-    azimuth = on_mesh(points, wave.medium.tags)[1]
-    for some in batches(np.arange(len(cells)), 2**13):
-        basis = wave.mesh.cell_type.values(wave.degree, reference[some])[:, None, :]
-        for item in wave.components:
-            values[some] += (basis @ item.values[cells[some]])[:, 0] * np.exp(1j * item.mode * azimuth[some, None])
+def _cartesian(discrete: DiscreteField, values: Array, azimuth: Array) -> Array:
+    """Turn local components (..., slots) into Cartesian ones, in place."""
+    for field in discrete.medium.fields if discrete.coordinates.revolved else ():
+        if field.equation.vector:
+            values[..., field.slots] = (discrete.coordinates.rotation(azimuth) @ values[..., field.slots, None])[..., 0]
     return values
 
 
-def at_nodes(wave: DiscreteField, cells: Array, nodes: Array, outgoing: bool) -> tuple[Array, Array]:
-    """Return positions and the field at the same reference points of some cells, at the azimuth zero.
+def known_field(discrete: DiscreteField, points: Array, regions: Array, outgoing: bool) -> Array:
+    """Return what must be added to the solved field at points in space, whose first axis runs along `regions`."""
+    excitation, mode = discrete.excitation, discrete.excitation.mode
+    total = np.zeros((*points.shape[:-1], discrete.medium.slots), dtype=complex)
+    for region in np.unique(regions).tolist() if excitation.known else ():
+        taken_out, own = discrete.background.coefficients_in(region) is not None, points[regions == region]
+        for field in excitation.known:
+            if not (factor := taken_out - (outgoing and field in excitation.incident)):
+                continue
+            if mode is None:
+                values = field.at(own, region)
+            else:
+                x, azimuth = discrete.coordinates.to_mesh(own)
+                values = field.jets(x, mode, region)[..., 0] * np.exp(1j * mode * azimuth)[..., None]
+                values = _cartesian(discrete, values, azimuth)
+            total[regions == region] += factor * values
+    return total
+
+
+def field_in(discrete: DiscreteField, cells: Array, reference: Array, points: Array, outgoing: bool) -> Array:
+    """Return all slots, (n, slots), at points in space whose cells and reference coordinates are known."""
+    mesh, azimuth = discrete.mesh, discrete.coordinates.to_mesh(points)[1]
+    values = np.zeros((len(cells), discrete.medium.slots), dtype=complex)
+    for some in batches(np.arange(len(cells)), 2**13):
+        basis = mesh.cell_type.values(discrete.degree, reference[some])[:, None, :]
+        for mode in discrete.modes:
+            values[some] += (basis @ mode.values[cells[some]])[:, 0] * np.exp(1j * mode.number * azimuth[some, None])
+    return _cartesian(discrete, values, azimuth) + known_field(discrete, points, mesh.regions[cells], outgoing)
+
+
+def at_nodes(discrete: DiscreteField, cells: Array, nodes: Array, outgoing: bool) -> tuple[Array, Array]:
+    """Return positions and all slots at the same reference points of some cells, at the azimuth zero.
 
     In the layer there is only the field that was solved for.
     """
-    x, basis = wave.mesh.place(cells, nodes), wave.mesh.cell_type.values(wave.degree, nodes)
-    values = basis @ sum(item.values[cells] for item in wave.components)
-    inside = wave.mesh.cell_tags[cells] != LAYER
-    values[inside] += known_field(wave, from_mesh(x[inside], wave.medium.tags), outgoing)
+    mesh = discrete.mesh
+    x, basis = mesh.place(cells, nodes), mesh.cell_type.values(discrete.degree, nodes)
+    values = basis @ sum(mode.values[cells] for mode in discrete.modes)
+    inside = mesh.cell_tags[cells] != LAYER
+    points = discrete.coordinates.to_space(x[inside])
+    values[inside] += known_field(discrete, points, mesh.regions[cells[inside]], outgoing)
     return x, values
 
 
-def probe(wave: DiscreteField, given: Any, outgoing: bool) -> Array:
-    """Return the field at a user's points on every rank, and refuse those outside the region."""
-    tags = wave.medium.tags
-    points = in_space(given, tags, "probe")
-    x = on_mesh(points, tags)[0]
-    own, cells, reference, lost = owned_points(wave.comm, wave.mesh, x, wave.slack)
+def probe(discrete: DiscreteField, field: Field, given: Any, outgoing: bool) -> Array:
+    """Return a field, (n, components), at a user's points on every rank, and refuse those outside its regions."""
+    points = discrete.coordinates.points(given, "probe")
+    x = discrete.coordinates.to_mesh(points)[0]
+    own, cells, reference, lost = owned_points(discrete.comm, discrete.part, x, field.regions)
     if len(lost):
-        raise outside("probe", given, lost[0], len(lost) - 1)
-    if wave.excitation.points and len(wave.components) > 1 and wave.balls.hold(x).any():
+        where = "the region" if len(discrete.medium.fields) == 1 else f"the regions that have a {field.name}"
+        raise outside("probe", given, lost[0], len(lost) - 1, where)
+    if discrete.excitation.points and len(discrete.modes) > 1 and discrete.balls.hold(x).any():
         warnings.warn(
-            f"A probe is within {wave.balls.radius:.3g} of the ring around the axis that holds a point source. "
+            f"A probe is within {discrete.balls.radius:.3g} of the ring around the axis that holds a point source. "
             "The Fourier series converges slowly there, and the tolerance does not apply.",
             AccuracyWarning,
             stacklevel=3,
         )
-    values = np.zeros((len(points), wave.medium.components), dtype=complex)
-    values[own] = field_in(wave, cells, reference, points[own], outgoing)
-    return wave.comm.allreduce(values)
+    values = np.zeros((len(points), field.components), dtype=complex)
+    values[own] = field_in(discrete, cells, reference, points[own], outgoing)[:, field.slots]
+    return discrete.comm.allreduce(values)

@@ -12,25 +12,27 @@ from typing import Any
 from mpi4py import MPI
 
 from pml_dolfinx.adapt import memory
-from pml_dolfinx.adapt.loop import converge
+from pml_dolfinx.adapt.loop import solve_to_tolerance
+from pml_dolfinx.adapt.outcome import Outcome
 from pml_dolfinx.adapt.planner import Planner, bands
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.errors import AccuracyWarning, InputError
-from pml_dolfinx.fem.solver import FrequencyCase
 from pml_dolfinx.geometry.mesher import mesh_geometry
 from pml_dolfinx.model.specification import Settings
-from pml_dolfinx.output.solution import Solution
+from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.support.parallel import Comm, report, together
 
-Keep = Callable[[Solution], Any]
+Report = Callable[[Outcome, FrequencyCase], list[Any]]
+"""Makes of an outcome what is to be kept of each of its fields."""
+
 _Finished = tuple[int, list[Any], str | None]
 """A case's index, what is kept of each of its solutions, and the warning if they fall short."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Tasks to be solved by some ranks, of which the first holds the coarse mesh."""
+    """Cases to be solved by some ranks, of which the first holds the coarse mesh."""
 
     comm: Comm
     coarse: Domain | None
@@ -38,12 +40,12 @@ class Sweep:
     settings: Settings
     cases: list[FrequencyCase]
 
-    def run(self, keep: Keep | None) -> list[list[Any]]:
-        """Return for each case what is kept of its solutions."""
+    def run(self, report_on: Report, portable: bool) -> list[list[Any]]:
+        """Return the report on each case. Unless reports are `portable`, they cannot be sent to other ranks."""
         comm, cases = self.comm, self.cases
         spread = self.settings.spread and comm.size > 1
         by_frequency, by_mode = spread and len(cases) > 1, spread and len(cases) == 1 and cases[0].sums_modes
-        if by_frequency and keep is None:
+        if by_frequency and not portable:
             raise InputError("A spread sweep leaves each solution on one rank. Pass keep, to say what to return of it.")
         solver, budget = self, memory.available(comm)
         if by_frequency or by_mode:
@@ -56,7 +58,7 @@ class Sweep:
         apart = comm if by_frequency else MPI.COMM_SELF
         queue = [(band, index) for band in bands([case.medium.omega for case in cases]) for index in band]
         results: dict[int, list[Any]] = {}
-        with _one_thread(), closing(solver._solved(queue[apart.rank :: apart.size], budget, keep)) as solved:
+        with _one_thread(), closing(solver._solved(queue[apart.rank :: apart.size], budget, report_on)) as solved:
             while len(results) < len(cases):
                 with together(apart):
                     finished = [item] if (item := next(solved, None)) else []
@@ -70,19 +72,16 @@ class Sweep:
                     report(comm, f"Finished {len(results)} of {len(cases)} frequencies")
         return [results[index] for index in range(len(cases))]
 
-    def _solved(self, queue: list[tuple[list[int], int]], budget: float, keep: Keep | None) -> Generator[_Finished]:
+    def _solved(self, queue: list[tuple[list[int], int]], budget: float, report_on: Report) -> Generator[_Finished]:
         for band, items in groupby(queue, key=lambda item: item[0]):
             cases = [self.cases[index] for index in band]
             with Planner(self.comm, self.coarse, self.summary, self.settings, cases, budget) as planner:
                 for _, index in items:
                     case = self.cases[index]
-                    outcome = converge(planner, case)
+                    outcome = solve_to_tolerance(planner, case)
                     if case.team.size > 1:
-                        outcome = replace(outcome, waves=[wave.shared_out(case.team) for wave in outcome.waves])
-                    solutions = [
-                        Solution(outcome, i, case.tolerance, case.watch.seconds) for i in range(len(outcome.waves))
-                    ]
-                    yield index, list(map(keep, solutions)) if keep else solutions, outcome.warning(case)
+                        outcome = replace(outcome, solved=[item.shared_out(case.team) for item in outcome.solved])
+                    yield index, report_on(outcome, case), outcome.warning(case)
 
 
 def _require_portable(value: object) -> None:

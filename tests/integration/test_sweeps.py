@@ -75,7 +75,7 @@ def test_sweep_with_keep_lets_go_of_its_solutions():
     def keep(solution):
         gc.collect()
         alive.append(sum(reference() is not None for reference in seen))
-        seen.append(weakref.ref(solution._wave))
+        seen.append(weakref.ref(solution._discrete))
 
     soft_disc().sweep(omega=np.linspace(1, 3, 8), keep=keep, tolerance=1e-2)
     assert max(alive) <= 1

@@ -115,7 +115,7 @@ def exact_depends_on_the_rest(imports):
 
 
 def private_names(imports):
-    """A module whose own name has an underscore, such as `exact._waves`, is shared within its folder only."""
+    """A module whose own name has an underscore, such as `exact._discretes`, is shared within its folder only."""
 
     def private(name):
         return name.startswith("_") and not name.endswith("__")

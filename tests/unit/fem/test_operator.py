@@ -34,11 +34,13 @@ from pml_dolfinx import (
     VolumeSource,
     exact,
 )
-from pml_dolfinx.fem.assembly import Assembler, quadrature
+from pml_dolfinx.domain.coordinates import CoordinateSystem
+from pml_dolfinx.fem.assembly import Assembler
+from pml_dolfinx.fem.quadrature import quadrature
 from pml_dolfinx.linalg import factorisation
 from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.physics import kernels, scalar
-from pml_dolfinx.physics.pointwise import PointForm
+from pml_dolfinx.physics.pointwise import PointForm, volume_integrand
 from pml_dolfinx.physics.stretch import Jet
 
 COMM = MPI.COMM_WORLD
@@ -46,10 +48,10 @@ COMM = MPI.COMM_WORLD
 
 def difference_from_plain_assembly(solution, force):
     """Assemble the same UFL form on the same mesh with DOLFINx, solve it by LU, and compare all unknowns."""
-    wave, medium = solution._wave, solution._wave.medium
+    wave, medium = solution._discrete, solution._discrete.medium
     domain = OpenDomain.__new__(OpenDomain)
-    domain._adopt(COMM, medium.tags, wave.part, wave.absorber, wave.degree)
-    functions, nodes = domain._mesh.space(wave.degree, (medium.components,))
+    domain._adopt(COMM, medium.tags, wave.part, wave.layer, wave.degree)
+    functions, nodes = domain._mesh.space(wave.degree, (medium.slots,))
     u, v = ufl.TrialFunction(functions), ufl.conj(ufl.TestFunction(functions))
 
     def constant(value):
@@ -58,13 +60,15 @@ def difference_from_plain_assembly(solution, force):
     coefficients = list(constant(medium.coefficients(medium.tags.region("air"), np.zeros(medium.dim))))
     points, weights = quadrature(wave.mesh.cell_type, wave.degree)
     rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
-    a = medium.equation.volume(Jet.of(u), Jet.of(v), coefficients, domain.stretch, None) * domain.dx()(metadata=rule)
+    a = volume_integrand(
+        medium.fields[0].equation, medium.coordinates, Jet.of(u), Jet.of(v), coefficients, domain.stretch, 0
+    ) * domain.dx()(metadata=rule)
     b = ufl.dot(constant(force), v) * domain.dx(layer=False)
     held = dolfinx.fem.locate_dofs_topological(functions, medium.dim - 1, domain.facets())
     condition = dolfinx.fem.dirichletbc(dolfinx.fem.Function(functions), held)
     options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     plain = dolfinx.fem.petsc.LinearProblem(a, b, bcs=[condition], petsc_options=options, petsc_options_prefix="plain_")
-    theirs, ours = plain.solve().x.array.reshape(-1, medium.components)[nodes], wave.components[0].values
+    theirs, ours = plain.solve().x.array.reshape(-1, medium.slots)[nodes], wave.modes[0].values
     return np.sqrt(COMM.allreduce(np.linalg.norm(ours - theirs) ** 2) / COMM.allreduce(np.linalg.norm(theirs) ** 2))
 
 
@@ -90,8 +94,8 @@ def test_cell_at_its_own_resonance(detuning):
     settings = {"degree": 4, "mesh_size": 1.0, "estimate_error": False}
     interiors = []
     for omega in (1.0, 2.0):
-        wave = problem.solve(omega=omega, **settings)._wave
-        assembler = Assembler(wave.mesh, 4, wave.medium, 0, wave.absorber)
+        wave = problem.solve(omega=omega, **settings)._discrete
+        assembler = Assembler(wave.part, 4, wave.medium, 0, wave.layer)
         batch = next(batch for batch in assembler.batches if wave.mesh.cell_tags[batch.cells[0]] == USER)
         interiors.append(assembler.matrices(batch)[0, 12:, 12:])
     mass = (interiors[0] - interiors[1]) / 3
@@ -102,11 +106,13 @@ def test_cell_at_its_own_resonance(detuning):
 def test_box_stretch_is_the_classical_form():
     """On a box, the general stretch gives (T∇u, ∇v) − (γx γy k² u, v) with T = diag(γy/γx, γx/γy)."""
     k, d, profile = 3.0, 0.4, Polynomial(15, 2, 1)
-    wave = solve(plane(1.0), {"outer": PML(d, 3, profile)}, [PointSource((0, 0))], omega=k, degree=1, mesh_size=1)._wave
+    wave = solve(
+        plane(1.0), {"outer": PML(d, 3, profile)}, [PointSource((0, 0))], omega=k, degree=1, mesh_size=1
+    )._discrete
     cells, points = np.arange(len(wave.mesh)), quadrature(wave.mesh.cell_type, 1)[0]
     x, jacobian = wave.mesh.map(cells, points)
-    inputs = wave.absorber.inputs(wave.mesh, cells, points, x, np.linalg.inv(jacobian))[1]
-    density = wave.medium.density("volume", coefficients=[1, k**2], **inputs)
+    inputs = wave.layer.inputs(wave.mesh, cells, points, x, np.linalg.inv(jacobian))[1]
+    density = wave.medium.pointwise(scalar.EQUATION, "volume", coefficients=[1, k**2], **inputs)
     gx, gy = np.moveaxis(profile((abs(x) - 1).clip(min=0), d, k), -1, 0)
     expected = np.stack([-gx * gy * k**2, gy / gx, gx / gy], axis=-1)[..., None] * np.eye(3)
     assert COMM.allreduce(int(((gx != 1) & (gy != 1)).sum())) > 0
@@ -114,8 +120,8 @@ def test_box_stretch_is_the_classical_form():
 
 
 def test_real_coefficients_give_real_matrices():
-    wave = solve(plane(hole=0.4), {"body": Dirichlet(1)}, degree=3)._wave
-    assembler = Assembler(wave.mesh, 3, wave.medium, 0, wave.absorber)
+    wave = solve(plane(hole=0.4), {"body": Dirichlet(1)}, degree=3)._discrete
+    assembler = Assembler(wave.part, 3, wave.medium, 0, wave.layer)
     assert all(np.iscomplexobj(assembler.matrices(batch)) == batch.stretched for batch in assembler.batches)
 
 
@@ -130,8 +136,10 @@ def test_new_numbers_compile_nothing():
 _COMPILE = """
 from pml_dolfinx.physics import kernels
 from pml_dolfinx.physics import scalar
-from pml_dolfinx.physics.pointwise import PointForm
-print(kernels.evaluate(PointForm(scalar.EQUATION, "volume", 2, False, False), coefficients=[2, 3]).trace())
+from pml_dolfinx.physics.pointwise import PointForm, volume_integrand
+from pml_dolfinx.domain.coordinates import CoordinateSystem
+from pml_dolfinx.domain.coordinates import CoordinateSystem
+print(kernels.evaluate(PointForm(scalar.EQUATION, "volume", CoordinateSystem(2), False), coefficients=[2, 3]).trace())
 """
 
 
@@ -158,7 +166,7 @@ def test_cache_survives_a_killed_compile_a_damaged_file_and_two_runs_at_once(tmp
 def test_unwritable_cache_only_costs_time(tmp_path, monkeypatch):
     (tmp_path / "file").write_text("")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
-    assert kernels._build(PointForm(scalar.EQUATION, "load", 2, False, False).form(), "load.so").evaluate
+    assert kernels._build(PointForm(scalar.EQUATION, "load", CoordinateSystem(2), False).form(), "load.so").evaluate
 
 
 def disc_error(closure=None, **options):

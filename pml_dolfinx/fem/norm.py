@@ -1,0 +1,44 @@
+"""The norm that the tolerance refers to."""
+
+import numpy as np
+
+from pml_dolfinx.fem.quadrature import basis, on_nodes, quadrature
+from pml_dolfinx.fem.space import Space
+from pml_dolfinx.mesh.mesh import USER
+from pml_dolfinx.physics.frequency_case import FrequencyCase
+from pml_dolfinx.support.arrays import Array, batches, invert
+
+
+class Norm:
+    """The L² norm of each field over the user's region outside the excluded balls, cell by cell.
+
+    Attributes:
+        count: How many cells it knows: those inside the layer.
+        fields: The index of each one's field.
+        weights: The weights of its quadrature points.
+    """
+
+    def __init__(self, space: Space, case: FrequencyCase) -> None:
+        mesh, medium = space.mesh, case.medium
+        points, weights = quadrature(mesh.cell_type, space.degree)
+        self.count, self._own_slots, self._kinds = space.inner_cells, space.own_slots, len(medium.fields)
+        self.fields = medium.field_numbers(mesh.regions[: self.count])
+        self._table = np.ascontiguousarray(basis(mesh.cell_type, space.degree)[:, 0])
+        self.weights = np.zeros((self.count, len(weights)))
+        for cells in batches(np.flatnonzero(mesh.cell_tags == USER), 2**16 // len(weights)):
+            x, jacobian = mesh.map(cells, points)
+            measure = abs(invert(jacobian)[1]) * weights * medium.coordinates.weight(np.moveaxis(x, -1, 0))
+            self.weights[cells] = measure * ~case.balls.hold(x)
+
+    def squares(self, values: Array) -> Array:
+        """Return the squared norm of each cell's own field, (cells, columns), from (cells, nodes, slots, columns)."""
+        result = np.zeros((self.count, values.shape[3]))
+        for cells in batches(np.arange(self.count), 2**18 // max(values[:1].size, 1)):
+            at_points = on_nodes(self._table, values[cells])
+            by_slot = np.einsum("cq,cqsk->csk", self.weights[cells], at_points.real**2 + at_points.imag**2)
+            result[cells] = (by_slot * self._own_slots[cells, :, None]).sum(axis=1)
+        return result
+
+    def by_field(self, squares: Array) -> Array:
+        """Add up (cells, ...) into this rank's share for each field, (fields, ...)."""
+        return np.array([squares[self.fields == index].sum(axis=0) for index in range(self._kinds)])

@@ -1,0 +1,116 @@
+"""Solving a case on a discretisation, for all its excitations and as many Fourier modes as they need."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
+from pml_dolfinx.fem.discretisation import Discretisation
+from pml_dolfinx.fem.known import KnownPart
+from pml_dolfinx.fem.norm import Norm
+from pml_dolfinx.fem.operator import LinearSolution, Operator
+from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
+from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.parallel import Comm, report, together
+
+_MOST_ORDERS = 2000
+"""A Fourier series that has not converged by then is cut off, and its rest counts as error."""
+
+_TAIL = 0.1
+"""The share of the tolerance that the Fourier modes left out may take."""
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedOrder:
+    """The modes ±N of all excitations, in the order of their columns.
+
+    Attributes:
+        errors: The relative error of each one's linear solve.
+        sizes: The norm of the outgoing field in this order, (fields, excitations), if a series needs it.
+    """
+
+    modes: list[FourierMode]
+    errors: Array
+    sizes: Array
+
+
+def solve(discretisation: Discretisation, case: FrequencyCase) -> list[DiscreteField]:
+    """Solve for every excitation. It is collective."""
+    norm = Norm(discretisation.space, case) if case.sums_modes else None
+
+    def solve_order(order: int) -> SolvedOrder:
+        operator, columns = discretisation.at(case, order), case.columns(order)
+        solved = operator.factorise().solve(operator.right_hand_side(columns))
+        sizes = np.zeros((len(case.medium.fields), len(case.excitations)))
+        if norm is not None:
+            squares = norm.by_field(norm.squares(KnownPart(operator.space, case, columns).outgoing(solved.u)))
+            sizes = np.sqrt(operator.space.comm.allreduce(squares).reshape(len(sizes), -1, sizes.shape[1]).sum(axis=1))
+        return SolvedOrder(fourier_modes(discretisation, operator, columns, solved), solved.error, sizes)
+
+    if case.sums_modes:
+        orders, omitted = _series(case, solve_order, discretisation.space.comm)
+    else:
+        orders = [solve_order(abs(case.mode or 0))]
+        omitted = orders[0].sizes
+    return discrete_fields(discretisation, case, orders, omitted)
+
+
+def fourier_modes(
+    discretisation: Discretisation, operator: Operator, columns: Sequence[Column], solved: LinearSolution
+) -> list[FourierMode]:
+    """Return each column in local components, with its flux: the residual at the open nodes, but for the closure."""
+    at_open_nodes, residual = np.nonzero(discretisation.workspace.open_nodes), solved.element_residual
+    if absorbing := [term for term in operator.assembler.facet_terms if term.absorbing]:
+        residual = residual[:, : operator.space.shared].copy()
+    for term in absorbing:
+        term.add_product(solved.u, residual)
+    flux, modes = -residual[at_open_nodes], []
+    for column, (_, number) in enumerate(columns):
+        phases, values = operator.case.medium.phases(number), solved.u[..., column]
+        modes.append(
+            FourierMode(number, values * phases if np.iscomplexobj(phases) else values, flux[..., column] * phases)
+        )
+    return modes
+
+
+def discrete_fields(
+    discretisation: Discretisation, case: FrequencyCase, orders: Sequence[SolvedOrder], omitted: Array
+) -> list[DiscreteField]:
+    """Sort the columns of some orders by excitation. `omitted` is the norm of the other orders."""
+    space, count = discretisation.space, len(case.excitations)
+    modes = [mode for order in orders for mode in order.modes]
+    errors = np.concatenate([order.errors for order in orders]).reshape(-1, count).max(axis=0)
+    open_nodes = np.argwhere(discretisation.workspace.open_nodes)
+    return [
+        DiscreteField(
+            *(space.comm, space.part, space.degree, excitation, discretisation.layer, case.balls, open_nodes),
+            *(modes[index::count], omitted[:, index], errors[index]),
+        )
+        for index, excitation in enumerate(case.excitations)
+    ]
+
+
+def _series(
+    case: FrequencyCase, solve_order: Callable[[int], SolvedOrder], comm: Comm
+) -> tuple[list[SolvedOrder], Array]:
+    """Add Fourier orders until the rest, taken to fall geometrically, is far below the tolerance."""
+    team = case.team
+    # Sources set evenly around the axis cancel all but every n-th mode.
+    window = max(2, *(excitation.off_axis for excitation in case.excitations))
+    orders: list[SolvedOrder] = []
+    while True:
+        with together(team):
+            own = solve_order(len(orders) + team.rank)
+        for order in team.allgather(own) if team.size > 1 else [own]:
+            orders.append(order)
+            sizes = np.array([item.sizes for item in orders])
+            last, before = sizes[-window:].max(axis=0), sizes[: -window or None][-window:].max(axis=0, initial=0)
+            ratio = np.minimum((last / np.maximum(before, 1e-300)) ** (1 / window), 0.99)
+            rest = last * ratio**2 / np.sqrt(1 - ratio**2)
+            allowed = _TAIL * case.tolerance * case.yardsticks(np.sqrt((sizes**2).sum(axis=0)))
+            done = len(orders) > max(case.least_order, window) and (np.maximum(last, rest) <= allowed).all()
+            if done or len(orders) > _MOST_ORDERS:
+                return orders, rest
+            if len(orders) % 10 == 0:
+                report(team if team.size > 1 else comm, f"Fourier orders solved: {len(orders)}")

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz, Vibroacoustics
     from pml_dolfinx.model.profiles import Bermudez, ContinuousBermudez, Polynomial
     from pml_dolfinx.model.sources import PlaneWave, PointSource, VolumeSource
+    from pml_dolfinx.model.tables import Table
     from pml_dolfinx.open_domain import OpenDomain
     from pml_dolfinx.output.charts import plot_spectrum
     from pml_dolfinx.output.solution import Solution
@@ -59,6 +60,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "Sommerfeld",
+    "Table",
     "UndefinedError",
     "Velocity",
     "Vibroacoustics",
@@ -66,7 +68,7 @@ __all__ = [
     "plot_spectrum",
 ]
 
-_MODEL = ("boundaries", "geometry", "materials", "physics", "profiles", "sources")
+_MODEL = ("boundaries", "geometry", "materials", "physics", "profiles", "sources", "tables")
 _NEED_THE_STACK = {
     "Problem": "problem",
     "OpenDomain": "open_domain",

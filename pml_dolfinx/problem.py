@@ -15,12 +15,14 @@ from pml_dolfinx.adapt.specify import case_at
 from pml_dolfinx.domain.summary import require_inside
 from pml_dolfinx.errors import InputError, ModelWarning, choices
 from pml_dolfinx.geometry.mesher import load_geometry
+from pml_dolfinx.model import conversion
 from pml_dolfinx.model.boundaries import PML, Condition
 from pml_dolfinx.model.geometry import Geometry
-from pml_dolfinx.model.physics import Physics, angular_frequencies
+from pml_dolfinx.model.physics import Physics
 from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.specification import Settings, Specification
 from pml_dolfinx.model.values import Name
+from pml_dolfinx.output.reporting import in_metres, quoting_points
 from pml_dolfinx.output.solution import Solution
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.quantities.far_field import far_directions
@@ -41,6 +43,9 @@ class Problem:
         layers: The regions that were drawn as the layer, each with `PML()`.
         axisymmetric: Take the mesh's x as r and its y as z.
         comm: The MPI communicator. By default all ranks.
+        length_unit: The unit of every length that is given: "km", "m", "cm", "mm", "um", "nm" or "in". All else, and
+            all results, are SI.
+        time_convention: "exp(-iwt)", or "exp(+jwt)" to give and get the conjugate of every complex number.
 
     Raises:
         InputError: If the geometry cannot be read, or does not fit the rest.
@@ -55,10 +60,18 @@ class Problem:
         layers: Mapping[Name, PML] | None = None,
         axisymmetric: bool = False,
         comm: Comm | None = None,
+        length_unit: str = "m",
+        time_convention: str = "exp(-iwt)",
     ) -> None:
-        self._spec = Specification(geometry, physics, boundaries or {}, sources, layers or {}, axisymmetric)
+        self._spec = conversion.for_solver(
+            Specification(
+                geometry, physics, boundaries or {}, sources, layers or {}, axisymmetric, length_unit, time_convention
+            )
+        )
+        self._units = self._spec.units
         self._comm = MPI.COMM_WORLD if comm is None else comm
-        self._coarse, self._summary, self._tags = load_geometry(self._comm, self._spec)
+        with quoting_points(self._units):
+            self._coarse, self._summary, self._tags = load_geometry(self._comm, self._spec)
 
     def solve(self, *, frequency: Any = None, omega: Any = None, wavelength: Any = None, **options: Any) -> Solution:
         """Solve at one frequency, with all sources together.
@@ -115,7 +128,7 @@ class Problem:
         Returns:
             For each frequency, in the order given, the solution or what `keep` made of it.
         """
-        return self._run(angular_frequencies(self._spec.physics, frequency, omega, wavelength), options, each, keep)
+        return self._run(self._spec.angular_frequencies(frequency, omega, wavelength), options, each, keep)
 
     def check(
         self,
@@ -137,17 +150,21 @@ class Problem:
             directions: Where the far field will be. An empty list checks that there is one.
             **options: Those of `solve`.
         """
-        omegas = angular_frequencies(self._spec.physics, frequency, omega, wavelength)
-        settings = _settings(options)
-        cases = self._cases(omegas, settings, each=False)
-        on_root(self._comm, lambda: self._coarse and require_inside(self._coarse, points, "probe"))
-        for case in cases if directions is not None else ():
-            far_directions(case.background, directions)
-        highest = [cases[index] for index in bands(omegas)[0]]
-        Planner(self._comm, self._coarse, self._summary, settings, highest, memory.available(self._comm)).choose()
+        omegas = self._spec.angular_frequencies(frequency, omega, wavelength)
+        settings = self._settings(options)
+        with quoting_points(self._units):
+            cases = self._cases(omegas, settings, each=False)
+            on_root(
+                self._comm,
+                lambda: self._coarse and require_inside(self._coarse, in_metres(points, self._units), "probe"),
+            )
+            for case in cases if directions is not None else ():
+                far_directions(case.background, directions)
+            highest = [cases[index] for index in bands(omegas)[0]]
+            Planner(self._comm, self._coarse, self._summary, settings, highest, memory.available(self._comm)).choose()
 
     def _one(self, frequency: Any, omega: Any, wavelength: Any) -> list[float]:
-        omegas = angular_frequencies(self._spec.physics, frequency, omega, wavelength)
+        omegas = self._spec.angular_frequencies(frequency, omega, wavelength)
         if len(omegas) > 1:
             raise InputError(f"solve takes one frequency, not {len(omegas)}. Use sweep for a list.")
         return omegas
@@ -167,18 +184,18 @@ class Problem:
             solutions = [Solution(outcome, i, case.tolerance, case.watch.seconds) for i in range(len(outcome.solved))]
             return list(map(keep, solutions)) if keep else solutions
 
-        settings = _settings(options)
-        cases = self._cases(omegas, settings, each)
-        for diagnostic in on_root(
-            self._comm, lambda: {text: None for case in cases for text in diagnostics(case, self._summary)}
-        ):
-            warnings.warn(diagnostic, ModelWarning, stacklevel=3)
-        results = Sweep(self._comm, self._coarse, self._summary, settings, cases).run(report_on, keep is not None)
+        settings = self._settings(options)
+        with quoting_points(self._units):
+            cases = self._cases(omegas, settings, each)
+            for diagnostic in on_root(
+                self._comm, lambda: {text: None for case in cases for text in diagnostics(case, self._summary)}
+            ):
+                warnings.warn(diagnostic, ModelWarning, stacklevel=3)
+            results = Sweep(self._comm, self._coarse, self._summary, settings, cases).run(report_on, keep is not None)
         return results if each else [only for (only,) in results]
 
-
-def _settings(options: dict[str, Any]) -> Settings:
-    known = [field.name for field in fields(Settings)]
-    for name in options.keys() - known:
-        raise InputError(f"There is no option {name!r}. {choices(name, known)}")
-    return Settings(**options)
+    def _settings(self, options: dict[str, Any]) -> Settings:
+        known = [field.name for field in fields(Settings)]
+        for name in options.keys() - known:
+            raise InputError(f"There is no option {name!r}. {choices(name, known)}")
+        return conversion.settings_for_solver(Settings(**options), self._units)

@@ -1,7 +1,8 @@
 """A case file as a checked `Case`. Nothing here loads NumPy or MPI, so a mistake is answered at once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from pml_dolfinx.case.outputs import Outputs
 from pml_dolfinx.case.schema import Reader, reads
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
-from pml_dolfinx.model.physics import Physics, angular_frequencies, traits
+from pml_dolfinx.model.physics import Physics, traits
 from pml_dolfinx.model.specification import Settings, Specification
+from pml_dolfinx.model.units import LENGTH_UNITS, TIME_CONVENTIONS, Units
 
 MAX_RUNS = 100_000
 FREQUENCY_KEYS = ("frequency", "omega", "wavelength")
@@ -29,7 +31,7 @@ class Case:
         spec: The arguments of `Problem`.
         settings: The options of the solve.
         axis: Which of `FREQUENCY_KEYS` the file gives.
-        axis_values: The values of that key, in the order given.
+        axis_values: The values of that key, in the order given, and in SI.
         omegas: The angular frequency of each.
         each_source: Whether each source is a run of its own.
         outputs: What to report.
@@ -93,6 +95,11 @@ def _source_tables(item: Any) -> list[Any]:
     return item
 
 
+def _suggesting(words: Iterable[str]) -> Reader:
+    """Return a reader of text that the model checks, with its usual values for editors to offer."""
+    return Reader(entries.text, schema.any_of({"enum": list(words)}, entries.text.schema))
+
+
 _REQUIRED = ("geometry", "physics")
 _READERS: dict[str, Reader] = {
     "geometry": entries.text.about("A gmsh script, a mesh or a CAD file, relative to the case file."),
@@ -100,6 +107,10 @@ _READERS: dict[str, Reader] = {
     "frequency": _sweep.about("In Hz. A list or a range is a sweep."),
     "omega": _sweep.about("In rad/s. A list or a range is a sweep."),
     "wavelength": _sweep.about("Of light in vacuum. A list or a range is a sweep."),
+    "length_unit": _suggesting(LENGTH_UNITS).about(
+        "The unit of every length given. All else, and all results, are SI."
+    ),
+    "time_convention": _suggesting(TIME_CONVENTIONS).about("The time factor of every complex input and result."),
     "tolerance": entries.number.about("The relative error allowed; 1e-3 by default."),
     "degree": entries.number.about("The degree of the elements; chosen by default."),
     "mesh_size": entries.number.about("The size of the cells; chosen by default."),
@@ -186,6 +197,11 @@ def interpret(document: Mapping[str, Any], path: Path) -> Case:
         return _case(document, path, coordinates)
 
 
+def _in_metres(length: float, units: Units) -> float:
+    """Convert in decimals, so that 400 nm is reported as 4e-07."""
+    return float(Decimal(repr(length)) * Decimal(repr(units.metres)))
+
+
 def _case(document: Mapping[str, Any], path: Path, coordinates: Sequence[str]) -> Case:
     given = entries.keys(document, _READERS, _REQUIRED)
     axisymmetric = given.get("axisymmetric", False)
@@ -194,11 +210,12 @@ def _case(document: Mapping[str, Any], path: Path, coordinates: Sequence[str]) -
     physics = model.pop("materials")
     with within("geometry"):
         geometry = entries.file(given["geometry"])
-    spec = Specification(parts.geometry(geometry, given.get("body")), physics, **model, axisymmetric=axisymmetric)
+    options = {key: given[key] for key in ("axisymmetric", "length_unit", "time_convention") if key in given}
+    spec = Specification(parts.geometry(geometry, given.get("body")), physics, **model, **options)
     settings = Settings(**{field.name: given[field.name] for field in fields(Settings) if field.name in given})
     if settings.mode is not None and not axisymmetric:
         raise InputError("mode is a Fourier mode about an axis. Set axisymmetric = true, or leave mode out.")
-    omegas = angular_frequencies(physics, *(given.get(key) for key in FREQUENCY_KEYS))
+    omegas = spec.angular_frequencies(*(given.get(key) for key in FREQUENCY_KEYS))
     axis = next(key for key in FREQUENCY_KEYS if key in given)
     each_source = _each_source(given)
     runs = len(omegas) * (len(spec.sources) if each_source else 1)
@@ -206,6 +223,8 @@ def _case(document: Mapping[str, Any], path: Path, coordinates: Sequence[str]) -
         raise InputError(f"It asks for {runs:,} runs, and the limit is {MAX_RUNS:,}. Split the sweep.")
     with within("[output]"):
         asked = outputs.read(given.get("output", {}), spec, each_source, len(set(omegas)))
-    axis_values = tuple(map(float, given[axis]))
+    axis_values = tuple(
+        _in_metres(value, spec.units) if axis == "wavelength" else float(value) for value in given[axis]
+    )
     files = tuple(sorted(set(scope.current().files)))
     return Case(path, document, spec, settings, axis, axis_values, tuple(omegas), each_source, asked, files)

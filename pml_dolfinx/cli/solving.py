@@ -42,6 +42,7 @@ def solve(case: Case, path: Path, resume: bool = False, quiet: bool = False) -> 
             _warn_of_shortfalls(case, runs)
             results = {
                 "format": FORMAT,
+                "time_convention": case.spec.time_convention,
                 "runs": runs,
                 "files": _plot_spectra(case, runs, folder.files, comm),
                 "warnings": warned,

@@ -1,5 +1,6 @@
 """Materials. Every property may be complex, and may be a function of position and frequency."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -13,25 +14,31 @@ class Material:
     """Base of the materials."""
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = values.scalar(getattr(self, field.name), f"The {field.name} of a {type(self).__name__}")
-            values.assign(self, **{field.name: value})
-            if not callable(value):
-                check_property(self, field.name, value, "")
+        title = type(self).__name__
+        given = {name: values.scalar(value, f"The {name} of a {title}") for name, value in properties_of(self).items()}
+        values.assign(self, **given)
+        check_properties(self, {name: value for name, value in given.items() if not callable(value)}, "")
 
-    def _fault(self, name: str, value: Any) -> tuple[Any, str]:
-        """Return where a property is inadmissible, and what it must be. `value` may be an array."""
-        return value.real <= 0, "have a real part above zero"
+    def _faults(self, properties: Mapping[str, Any]) -> Iterator[tuple[str, Any, str]]:
+        """Yield a property's name, where it cannot be solved, and what it must do. Properties may be arrays."""
+        for name, value in properties.items():
+            yield name, value == 0, "not be zero"
 
 
-def check_property(material: Material, name: str, value: Any, where: str) -> None:
-    """Refuse an inadmissible property, which may be an array."""
-    wrong, rule = material._fault(name, value)
-    faulty = [value] * wrong if isinstance(wrong, bool) else value[wrong]
-    if len(faulty):
-        shown = complex(faulty[0])
-        number = shown if shown.imag else shown.real
-        raise InputError(f"The {name} of the {type(material).__name__}{where} is {number:g}; it must {rule}.")
+def properties_of(material: Material) -> dict[str, Scalar]:
+    """Return by name the properties that a material was given."""
+    given = [(field, getattr(material, field.name)) for field in fields(material)]
+    return {field.name: value for field, value in given if value is not None or field.default is not None}
+
+
+def check_properties(material: Material, properties: Mapping[str, Any], where: str) -> None:
+    """Refuse what cannot be solved. Foams, metals and metamaterials have values of any sign, so little is."""
+    for name, wrong, rule in material._faults(properties):
+        faulty = [properties[name]] * wrong if isinstance(wrong, bool) else properties[name][wrong]
+        if len(faulty):
+            shown = complex(faulty[0])
+            number = shown if shown.imag else shown.real
+            raise InputError(f"The {name} of the {type(material).__name__}{where} is {number:g}; it must {rule}.")
 
 
 @dataclass(frozen=True)
@@ -59,25 +66,51 @@ class Dielectric(Material):
     permittivity: Scalar
     permeability: Scalar = 1.0
 
-    def _fault(self, name: str, value: Any) -> tuple[Any, str]:
-        return value == 0, "not be zero (give it a small imaginary part)"
+    def _faults(self, properties: Mapping[str, Any]) -> Iterator[tuple[str, Any, str]]:
+        for name, wrong, rule in super()._faults(properties):
+            yield name, wrong, f"{rule} (give it a small imaginary part)"
 
 
 @dataclass(frozen=True)
 class Solid(Material):
-    """An isotropic elastic medium.
+    """An isotropic elastic medium, given by its moduli or by its wave speeds.
 
     Attributes:
         young: Young's modulus. A loss factor η makes it E(1 − iη).
         poisson: Poisson's ratio, between −1 and 0.5.
         density: The mass density.
+        pressure_speed: The speed of pressure waves, with `shear_speed` in place of `young` and `poisson`.
+        shear_speed: The speed of shear waves. A negative imaginary part of either speed is loss.
     """
 
-    young: Scalar
-    poisson: Scalar
-    density: Scalar
+    young: Scalar | None = None
+    poisson: Scalar | None = None
+    density: Scalar | None = None
+    pressure_speed: Scalar | None = None
+    shear_speed: Scalar | None = None
 
-    def _fault(self, name: str, value: Any) -> tuple[Any, str]:
-        if name == "poisson":
-            return (value.real <= -1) | (value.real >= 0.5), "lie above -1 and below 0.5 (0.499 serves for rubber)"
-        return super()._fault(name, value)
+    def __post_init__(self) -> None:
+        given = properties_of(self).keys()
+        if given - {"density"} not in ({"young", "poisson"}, {"pressure_speed", "shear_speed"}):
+            found = ", ".join(given) or "nothing"
+            raise InputError(
+                f"A Solid needs either young and poisson, or pressure_speed and shear_speed; it has {found}."
+            )
+        if self.density is None:
+            raise InputError("A Solid needs a density.")
+        super().__post_init__()
+
+    def __repr__(self) -> str:
+        return f"Solid({', '.join(f'{name}={value!r}' for name, value in properties_of(self).items())})"
+
+    def _faults(self, properties: Mapping[str, Any]) -> Iterator[tuple[str, Any, str]]:
+        for name, value in properties.items():
+            if name == "poisson":
+                outside = (value.imag == 0) & ((value.real <= -1) | (value.real >= 0.5))
+                yield name, outside, "lie above -1 and below 0.5 (0.499 serves for rubber)"
+            else:
+                yield name, value == 0, "not be zero" + " (without shear it is a Fluid)" * (name == "shear_speed")
+        if {"pressure_speed", "shear_speed"} <= properties.keys():
+            pressure, shear = properties["pressure_speed"], properties["shear_speed"]
+            slow = (pressure.imag == 0) & (shear.imag == 0) & (abs(pressure) <= (4 / 3) ** 0.5 * abs(shear))
+            yield "pressure_speed", slow, "be more than 1.155 times the shear_speed (are the two swapped?)"

@@ -1,6 +1,5 @@
 """The families of equations, each with its materials."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -8,9 +7,8 @@ from typing import Any, ClassVar
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
 from pml_dolfinx.model.materials import Dielectric, Fluid, Material, Solid
+from pml_dolfinx.model.units import SPEED_OF_LIGHT
 from pml_dolfinx.model.values import Name
-
-SPEED_OF_LIGHT = 299_792_458.0
 
 
 @dataclass(frozen=True)
@@ -107,6 +105,10 @@ def _fluid(properties: Mapping[str, Any], omega: Any) -> tuple[Any, ...]:
 
 
 def _solid(properties: Mapping[str, Any], omega: Any) -> tuple[Any, ...]:
+    if "shear_speed" in properties:
+        density = properties["density"]
+        shear = density * properties["shear_speed"] ** 2
+        return density * properties["pressure_speed"] ** 2 - 2 * shear, shear, density * omega**2
     poisson = properties["poisson"]
     shear = properties["young"] / (2 * (1 + poisson))
     return 2 * shear * poisson / (1 - 2 * poisson), shear, properties["density"] * omega**2
@@ -159,26 +161,3 @@ class Vibroacoustics(Physics):
     """Fluids and solids together. The unknown is the pressure in each `Fluid`, and the displacement in each `Solid`."""
 
     _traits = Traits((_FLUID, _SOLID), coupling="fluid_solid")
-
-
-def angular_frequencies(
-    physics: Physics, frequency: Any = None, omega: Any = None, wavelength: Any = None
-) -> list[float]:
-    """Return ω for each value of the one of `frequency`, `omega` and `wavelength` that is given."""
-    given = {"frequency": frequency, "omega": omega, "wavelength": wavelength}
-    given = {key: value for key, value in given.items() if value is not None}
-    if len(given) != 1:
-        found = " and ".join(given) or "none"
-        raise InputError(f"Give exactly one of frequency, omega and wavelength; found {found}.")
-    ((key, value),) = given.items()
-    many = hasattr(value, "__iter__") and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
-    numbers = [values.positive(item, key) for item in (value if many else [value])]
-    if not numbers:
-        raise InputError(f"The list for {key} is empty. Give at least one value.")
-    if not all(1e-100 < number < 1e100 for number in numbers):
-        raise InputError(f"{key} must lie between 1e-100 and 1e100. Check its units.")
-    if key == "wavelength":
-        if (speed := traits(physics).vacuum_speed) is None:
-            raise InputError("wavelength is the vacuum wavelength of TE and TM. Give frequency or omega instead.")
-        return [2 * math.pi * speed / number for number in numbers]
-    return [2 * math.pi * number for number in numbers] if key == "frequency" else numbers

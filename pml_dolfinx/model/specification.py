@@ -1,5 +1,6 @@
 """A whole problem as stated, and the settings of a solve."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,7 @@ from pml_dolfinx.model.boundaries import PML, Condition, DtN, Impedance, Roller,
 from pml_dolfinx.model.geometry import Geometry
 from pml_dolfinx.model.physics import Physics, traits
 from pml_dolfinx.model.sources import PlaneWave, Source
+from pml_dolfinx.model.units import Units
 from pml_dolfinx.model.values import Name
 
 MAX_DEGREE = 20
@@ -25,6 +27,8 @@ class Specification:
     sources: Sequence[Source] = ()
     layers: Mapping[Name, PML] = field(default_factory=dict)
     axisymmetric: bool = False
+    length_unit: str = "m"
+    time_convention: str = "exp(-iwt)"
 
     def __post_init__(self) -> None:
         if not isinstance(self.physics, Physics):
@@ -38,6 +42,8 @@ class Specification:
             layers=_by_name(self.layers, "layers", PML, "PML()"),
             sources=tuple(self.sources),
             axisymmetric=values.flag(self.axisymmetric, "axisymmetric"),
+            length_unit=self.units.length_unit,
+            time_convention=self.units.time_convention,
         )
         self._check_physics()
         self._check_open_boundaries()
@@ -71,6 +77,31 @@ class Specification:
         for name, layer in self.layers.items():
             if layer.thickness is not None:
                 raise InputError(f"The drawn layer {name!r} has the thickness that it was drawn with. Leave it out.")
+
+    @property
+    def units(self) -> Units:
+        """The units in which the user gives and gets numbers."""
+        return Units(self.length_unit, self.time_convention)
+
+    def angular_frequencies(self, frequency: Any = None, omega: Any = None, wavelength: Any = None) -> list[float]:
+        """Return ω for each value of the one of `frequency`, `omega` and `wavelength` that is given."""
+        given = {"frequency": frequency, "omega": omega, "wavelength": wavelength}
+        given = {key: value for key, value in given.items() if value is not None}
+        if len(given) != 1:
+            found = " and ".join(given) or "none"
+            raise InputError(f"Give exactly one of frequency, omega and wavelength; found {found}.")
+        ((key, value),) = given.items()
+        many = hasattr(value, "__iter__") and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
+        numbers = [values.positive(item, key) for item in (value if many else [value])]
+        if not numbers:
+            raise InputError(f"The list for {key} is empty. Give at least one value.")
+        if not all(1e-100 < number < 1e100 for number in numbers):
+            raise InputError(f"{key} must lie between 1e-100 and 1e100. Check its units.")
+        if key == "wavelength":
+            if (speed := traits(self.physics).vacuum_speed) is None:
+                raise InputError("wavelength is the vacuum wavelength of TE and TM. Give frequency or omega instead.")
+            return [2 * math.pi * speed / (number * self.units.metres) for number in numbers]
+        return [2 * math.pi * number for number in numbers] if key == "frequency" else numbers
 
     @property
     def closure(self) -> PML | DtN | None:

@@ -98,4 +98,4 @@ def sampled(discrete: DiscreteField, cut: Slice, outgoing: bool) -> Pixels:
     for own in discrete.medium.fields:
         field[~np.isin(marks[1], own.regions), own.slots] = complex(np.nan, np.nan)
     numbers, regions, cell_tags = marks.reshape(3, *shape)
-    return Pixels(cut, numbers, regions, cell_tags, field.reshape(*shape, -1))
+    return Pixels(cut, numbers, regions, cell_tags, discrete.tags.spec.units.conjugated(field).reshape(*shape, -1))

@@ -12,15 +12,19 @@ from pml_dolfinx.errors import AccuracyWarning, InputError, UndefinedError, choi
 from pml_dolfinx.mesh.distribution import DolfinxMesh
 from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.model import values
+from pml_dolfinx.model.conversion import as_stated
 from pml_dolfinx.model.physics import traits
 from pml_dolfinx.output import charts, pictures, vtu
+from pml_dolfinx.output.reporting import Reported
 from pml_dolfinx.quantities import far_field, power, probes
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.files import PathLike
 
 
-class Solution:
+class Solution(Reported):
     """A solved field. `Problem.solve` makes it. Every method and property is collective.
+
+    Points are given in the problem's `length_unit`. Results are in SI, and in its `time_convention`.
 
     Attributes:
         omega: The angular frequency.
@@ -36,7 +40,8 @@ class Solution:
 
     def __init__(self, outcome: Outcome, index: int, tolerance: float, timings: dict[str, float]) -> None:
         self._discrete = discrete = outcome.solved[index]
-        self.omega, self.sources, self.comm = discrete.medium.omega, discrete.excitation.sources, discrete.comm
+        self.omega, self.comm = discrete.medium.omega, discrete.comm
+        self.sources = tuple(map(as_stated, discrete.excitation.sources))
         self._acoustic = traits(discrete.tags.spec.physics).acoustic
         self.unknowns = outcome.unknowns
         self.error_estimate = outcome.estimates[index] if outcome.estimates else None
@@ -50,6 +55,7 @@ class Solution:
             modes = [item.number for item in self._discrete.modes]
             self.discretisation["modes"] = [min(modes), max(modes)]
         self.timings = dict(timings)
+        self._units = discrete.tags.spec.units
 
     def __repr__(self) -> str:
         estimate = "" if self.error_estimate is None else f", error_estimate={self.error_estimate:.1e}"
@@ -130,6 +136,7 @@ class Solution:
         mesh, field = discrete.mesh, probes.main_field(discrete)
         cells = np.flatnonzero((mesh.cell_tags == USER) & np.isin(mesh.regions, field.regions))
         nodal = probes.at_nodes(discrete, cells, mesh.cell_type.nodes(discrete.degree), outgoing=False)[1]
+        nodal = self._units.conjugated(nodal)
         curved = DolfinxMesh.curved(self.comm, discrete.part.subset(cells))
         return curved.function(
             discrete.degree, nodal[..., field.slots] if field.equation.vector else nodal[..., 0], "u"
@@ -182,7 +189,7 @@ class Solution:
         visible = ~far_field.behind_wall(self._discrete.background, directions)
         field = np.full(len(angles), np.nan, dtype=complex)
         field[visible] = self.far_field(directions[visible])
-        charts.plot_polar(self.comm, path, degrees, directions, field, plane)
+        charts.plot_polar(self.comm, path, degrees, directions, self._units.conjugated(field), plane)
 
 
 def _decibels(ratios: Array) -> Array:

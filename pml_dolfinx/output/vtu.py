@@ -67,7 +67,7 @@ def _piece(discrete: DiscreteField, cells: Array, nodes: Array, outgoing: bool) 
         _array("offsets", len(nodes) * np.arange(1, len(cells) + 1)),
         _array("types", np.full(len(cells), _CELL_TYPES[mesh.cell_type.name])),
         "</Cells>\n<PointData>\n",
-        *_point_data(discrete, mesh.regions[cells], values),
+        *_point_data(discrete, mesh.regions[cells], discrete.tags.spec.units.conjugated(values)),
         "</PointData>\n<CellData>\n",
         _array("region", mesh.regions[cells]),
         _array("zone", mesh.cell_tags[cells]),

@@ -1,27 +1,12 @@
 """Evaluating the numbers and functions that users give."""
 
-import inspect
 from typing import Any
 
 import numpy as np
 
 from pml_dolfinx.errors import InputError, PmlError
-from pml_dolfinx.model.values import Scalar, Value, is_zero
+from pml_dolfinx.model.values import Scalar, Value, called, is_zero, varies
 from pml_dolfinx.support.arrays import Array, shown
-
-
-def _parameters(function: Any) -> list[str]:
-    try:
-        return list(inspect.signature(function).parameters)
-    except (TypeError, ValueError):
-        return ["x"]
-
-
-def varies(value: Value) -> bool:
-    """Tell whether a value depends on position."""
-    if isinstance(value, tuple):
-        return any(map(varies, value))
-    return callable(value) and _parameters(value) != ["omega"]
 
 
 def _called(value: Any, x: Array, omega: complex, what: str) -> Array:
@@ -29,10 +14,9 @@ def _called(value: Any, x: Array, omega: complex, what: str) -> Array:
         return np.asarray(value, dtype=complex)
     coordinates = np.zeros((3, len(x)))
     coordinates[: x.shape[1]] = x.T
-    arguments = (coordinates,) if varies(value) else ()
     try:
         with np.errstate(all="ignore"):
-            result = value(*arguments, **({"omega": omega} if "omega" in _parameters(value) else {}))
+            result = called(value, coordinates, omega)
         return np.asarray(np.broadcast_arrays(*result) if isinstance(result, list | tuple) else result, dtype=complex)
     except PmlError:
         raise

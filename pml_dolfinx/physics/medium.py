@@ -1,6 +1,5 @@
 """A problem's fields, materials and boundary conditions at one frequency."""
 
-import dataclasses
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.mesh.mesh import END, OPEN
-from pml_dolfinx.model.materials import check_property
+from pml_dolfinx.model.materials import check_properties, properties_of
 from pml_dolfinx.model.values import Value
 from pml_dolfinx.physics import kernels
 from pml_dolfinx.physics.conditions import BoundaryTerms, Data, boundary_terms
@@ -67,9 +66,7 @@ class Medium:
     def graded(self) -> set[int]:
         """The regions whose material varies in space."""
         return {
-            tag
-            for tag, material in self.tags.materials.items()
-            if any(varies(getattr(material, item.name)) for item in dataclasses.fields(material))
+            tag for tag, material in self.tags.materials.items() if any(map(varies, properties_of(material).values()))
         }
 
     def coefficients(self, region: int, x: Array) -> Array:
@@ -86,10 +83,10 @@ class Medium:
 
     def _evaluated(self, region: int, x: Array) -> Array:
         material, where = self.tags.materials[region], f" in the region {self.tags.region_name(region)!r}"
-        properties = {}
-        for name in (item.name for item in dataclasses.fields(material)):
-            properties[name] = sample(getattr(material, name), x, self.omega, f"The {name}{where}")
-            check_property(material, name, properties[name], where)
+        properties = {
+            name: sample(value, x, self.omega, f"The {name}{where}") for name, value in properties_of(material).items()
+        }
+        check_properties(material, properties, where)
         with np.errstate(all="ignore"):
             result = np.concatenate(self.field_in(region).law.coefficients(properties, self.omega), axis=-1)
         if not (abs(result) < 1e150).all() or (abs(result[..., -2:]) < 1e-150).any():

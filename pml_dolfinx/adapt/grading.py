@@ -10,8 +10,10 @@ from pml_dolfinx.domain.corners import singularities
 from pml_dolfinx.domain.open_boundary import OpenBoundary
 from pml_dolfinx.domain.summary import GeometrySummary, thinned
 from pml_dolfinx.domain.tags import Tags
+from pml_dolfinx.domain.thin_walls import free_edges
 from pml_dolfinx.fem.quadrature import quadrature
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, USER, Mesh
+from pml_dolfinx.mesh.periodic import seams
 from pml_dolfinx.mesh.refinement import refine, refine_until
 from pml_dolfinx.model.boundaries import Impedance
 from pml_dolfinx.model.sources import VolumeSource
@@ -131,7 +133,7 @@ def towards_skins(mesh: Mesh, sizes: dict[int, float]) -> Mesh:
 def _scatterers(open_boundary: OpenBoundary, medium: Medium, balls: ExcludedBalls) -> Array:
     """Return points of whatever sends out waves: all but the flat walls and interfaces that extend to infinity."""
     mesh, tags, infinite_walls = open_boundary.mesh, open_boundary.tags, open_boundary.infinite_walls
-    cells, facets = np.nonzero(~np.isin(mesh.facet_tags, (NONE, AXIS, OPEN)) | tags.interfaces(mesh))
+    cells, facets = np.nonzero(~np.isin(mesh.facet_tags, (NONE, AXIS, OPEN)) & ~seams(mesh) | tags.interfaces(mesh))
     x = mesh.points[mesh.facet_vertices(cells, facets)]
     scatters = np.ones(len(cells), dtype=bool)
     for row in thinned(np.arange(len(infinite_walls.facet_tags)), 100):
@@ -143,8 +145,18 @@ def _scatterers(open_boundary: OpenBoundary, medium: Medium, balls: ExcludedBall
     scatters |= np.isin(mesh.facet_tags[cells, facets], tags.driven)
     sources = [tags.region(item.region) for item in tags.spec.sources if isinstance(item, VolumeSource)]
     inside = mesh.centres[np.isin(mesh.regions, [*medium.graded, *sources])]
-    points = np.concatenate([balls.centres, thinned(x[scatters].reshape(-1, mesh.dim), 1500), thinned(inside, 500)])
+    on_walls = np.concatenate([x[scatters].reshape(-1, mesh.dim), mesh.points[free_edges(mesh)]])
+    points = np.concatenate([balls.centres, thinned(on_walls, 1500), thinned(inside, 500)])
     return points if len(points) else mesh.centres.mean(axis=0, keepdims=True)
+
+
+def _is_ducted(open_boundary: OpenBoundary) -> bool:
+    """Tell whether two infinite walls face each other. The two faces of a thin wall do not."""
+    mesh, walls = open_boundary.mesh, open_boundary.infinite_walls
+    rows = thinned(np.flatnonzero(walls.facet_tags != NONE), 200)
+    points, normals = mesh.points[walls.vertices[rows]], walls.normals[rows]
+    gaps = np.einsum("abi,bi->ab", points - points[:, None], normals)
+    return bool(((normals @ normals.T < -0.98) & (gaps > 1e-9 * mesh.diameter)).any())
 
 
 def exposure(open_boundary: OpenBoundary, medium: Medium, balls: ExcludedBalls) -> Exposure:
@@ -158,14 +170,12 @@ def exposure(open_boundary: OpenBoundary, medium: Medium, balls: ExcludedBalls) 
     bins = np.ceil(8 * tangential / max(tangential.max(), 1e-300)).astype(int)
     paths = np.array([(normal[bins == index].min(), tangential[bins == index].max()) for index in np.unique(bins)])
     sizes = mesh.sizes[open_boundary.cells]
-    walls = thinned(open_boundary.infinite_walls.normals[open_boundary.infinite_walls.facet_tags != NONE], 200)
     carriers = (
         open_boundary.infinite_walls.facet_tags != AXIS
         if medium.has_vector
         else np.isin(open_boundary.infinite_walls.facet_tags, (NONE, *open_boundary.tags.facet_tags(Impedance)))
     )
     guided = bool(carriers.any())
-    ducted = bool((walls @ walls.T < -0.98).any())
     return Exposure(
         float(normal.min()),
         paths,
@@ -173,6 +183,6 @@ def exposure(open_boundary: OpenBoundary, medium: Medium, balls: ExcludedBalls) 
         float(np.median(sizes)),
         mesh.diameter,
         len(sizes),
-        ducted,
+        _is_ducted(open_boundary),
         guided,
     )

@@ -17,7 +17,7 @@ from pml_dolfinx.mesh.topology import find
 from pml_dolfinx.model.boundaries import Impedance, Neumann, Velocity
 from pml_dolfinx.support.arrays import Array, norms, shown, unit
 
-KINDS = (Neumann, Impedance)
+KINDS = (Neumann, Velocity, Impedance)
 """The conditions that make an interior curve or surface a thin wall. Dirichlet needs no cut."""
 
 _ROUNDING = 1e-12

@@ -106,9 +106,13 @@ class _Loads:
     def add_given_fluxes(self) -> None:
         """Add the fluxes that conditions give."""
         for chosen, field, terms in conditions_on(self.mesh, self.medium) if self._driven else ():
-            for rule in facet_rules(self.mesh, self.space.degree, chosen & self._inner) if terms.flux else ():
-                assert terms.flux is not None
-                self.load[rule.index(field.slots)] += rule.integrate(self._tested(field, rule.x, terms.flux(rule.x)))
+            if terms.flux is None:
+                continue
+            signs = terms.signs(self.mesh.wall_faces) * (chosen & self._inner)
+            for sign in (1, -1):
+                for rule in facet_rules(self.mesh, self.space.degree, signs == sign):
+                    flux = self._tested(field, rule.x, sign * terms.flux(rule.x))
+                    self.load[rule.index(field.slots)] += rule.integrate(flux)
 
     def add_known_fluxes(self) -> None:
         """Take off the known field's flux wherever its region ends, and what the facet terms make of that field."""

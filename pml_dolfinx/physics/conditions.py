@@ -6,6 +6,7 @@ from functools import singledispatch
 from typing import Literal
 
 from pml_dolfinx.errors import InputError
+from pml_dolfinx.mesh.mesh import BACK
 from pml_dolfinx.model.boundaries import Dirichlet, DtN, Impedance, Neumann, Roller, Sommerfeld, Velocity
 from pml_dolfinx.model.values import Value, is_zero
 from pml_dolfinx.physics.data import varies
@@ -28,6 +29,7 @@ class BoundaryTerms:
         held: The whole field, its normal component, or nothing.
         value: What that is held at, unless it is zero.
         flux: The given flux, unless it is zero.
+        moves: Whether that is a motion, so that it has the other sign on the back of a wall of no thickness.
         admittance: The flux per unit field, unless it is zero.
         uniform: Whether the admittance is the same everywhere.
         absorbing: Whether the outgoing field also has the flux of a wave that leaves along the normal.
@@ -37,6 +39,7 @@ class BoundaryTerms:
     held: Literal["field", "normal"] | None = None
     value: Data | None = None
     flux: Data | None = None
+    moves: bool = False
     admittance: Data | None = None
     uniform: bool = True
     absorbing: bool = False
@@ -46,6 +49,10 @@ class BoundaryTerms:
     def drive(self) -> Data | None:
         """The data that put energy in."""
         return self.value or self.flux
+
+    def signs(self, wall_faces: Array) -> Array:
+        """Return the factor on the given flux, on facets with some `Mesh.wall_faces`."""
+        return 1 - 2 * (self.moves & (wall_faces == BACK))
 
 
 @singledispatch
@@ -76,7 +83,7 @@ def _neumann(condition: Neumann, sampler: Sampler, omega: complex, name: str) ->
 @boundary_terms.register
 def _velocity(condition: Velocity, sampler: Sampler, omega: complex, name: str) -> BoundaryTerms:
     velocity = _unless_zero(condition.value, sampler)
-    return BoundaryTerms(flux=velocity and (lambda x: -1j * omega * velocity(x)), only="scalar")
+    return BoundaryTerms(flux=velocity and (lambda x: -1j * omega * velocity(x)), moves=True, only="scalar")
 
 
 @boundary_terms.register

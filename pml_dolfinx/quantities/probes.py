@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pml_dolfinx.domain import thin_walls
 from pml_dolfinx.domain.coordinates import outside
 from pml_dolfinx.errors import AccuracyWarning, InputError
 from pml_dolfinx.fem.discrete_field import DiscreteField
@@ -83,6 +84,8 @@ def probe(discrete: DiscreteField, field: Field, given: Any, outgoing: bool) -> 
     if len(lost):
         where = "the region" if len(discrete.medium.fields) == 1 else f"the regions that have a {field.name}"
         raise outside("probe", given, lost[0], len(lost) - 1, where)
+    walls = np.max(discrete.comm.allgather(thin_walls.touched(discrete.mesh, x, discrete.part.slack)), axis=0)
+    thin_walls.refuse_ambiguous(walls, x, discrete.tags, "probe")
     if discrete.excitation.points and len(discrete.modes) > 1 and discrete.balls.hold(x).any():
         warnings.warn(
             f"A probe is within {discrete.balls.radius:.3g} of the ring around the axis that holds a point source. "

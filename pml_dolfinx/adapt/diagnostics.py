@@ -11,6 +11,7 @@ from pml_dolfinx.physics.frequency_case import FrequencyCase
 
 def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
     """Yield what looks wrong with a model that can still be solved."""
+    yield from summary.omissions
     medium, tags, lossy = case.medium, case.medium.tags, False
     convention = "The time factor here is exp(-i omega t); if your data use the other one, take their conjugates."
     for region, x in summary.regions.items():

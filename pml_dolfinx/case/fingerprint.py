@@ -10,9 +10,9 @@ from typing import NamedTuple
 from pml_dolfinx import __version__
 from pml_dolfinx.case.reader import Case
 from pml_dolfinx.errors import InputError
-from pml_dolfinx.model.geometry import CAD_SUFFIXES
+from pml_dolfinx.model.geometry import CAD_SUFFIXES, MESH_SUFFIXES
 
-_NOT_SCRIPTS = (".msh", ".stl", ".pos", *CAD_SUFFIXES)
+_NOT_SCRIPTS = (".pos", *MESH_SUFFIXES, *CAD_SUFFIXES)
 _STRING = rb""""[^"]*"|'[^']*'"""
 _COMMANDS = rb"Include|Merge|MergeWithBoundingBox|ShapeFromFile"
 _READS_A_FILE = re.compile(

@@ -19,6 +19,7 @@ class Domain:
         given: Whether the cells came from the user, and so cannot be made anew.
         order: The order of geometry to solve with. The mesh's own is higher where it only approximates a shape.
         drawn_thickness: The thickness of a layer that the user drew.
+        omissions: Warnings of what the drawing says and the case does not. Only the first, coarse mesh has them.
     """
 
     mesh: Mesh
@@ -26,6 +27,7 @@ class Domain:
     given: bool
     order: int
     drawn_thickness: float | None
+    omissions: tuple[str, ...] = ()
 
     @property
     def spec(self) -> Specification:

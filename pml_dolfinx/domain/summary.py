@@ -44,6 +44,7 @@ class GeometrySummary:
         source_regions: The region that holds each point source, by its position, and then any others that it touches.
         clear_sources: The region of each point source, by its position, that has no wall or interface beside it and
             whose image in a floor lies in the ground.
+        omissions: Warnings of what the drawing says and the case does not.
     """
 
     groups: Groups
@@ -58,6 +59,7 @@ class GeometrySummary:
     circle: tuple[Array, float] | None
     source_regions: dict[tuple[float, ...], list[int]]
     clear_sources: dict[tuple[float, ...], int]
+    omissions: tuple[str, ...]
 
     @property
     def diameter(self) -> float:
@@ -155,4 +157,5 @@ def summarise(domain: Domain) -> GeometrySummary:
     return GeometrySummary(
         *(tags.groups, bounds, volume, regions, boundaries, touching),
         *(open_boundary, open_normals, walls, circle, beside, clear),
+        omissions=domain.omissions,
     )

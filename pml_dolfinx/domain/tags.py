@@ -19,6 +19,8 @@ from pml_dolfinx.support.arrays import Array
 
 UNTAGGED = 0
 """The region of a geometry that has no physical regions at all."""
+REST = -1
+"""The number of the boundary "*": every outer facet that no other listed boundary has."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Tags:
     """Which material fills each region, and which condition holds on each boundary.
 
     Attributes:
-        boundaries: Every physical group of facets, the listed ones first. A facet's tag is its index here.
+        boundaries: Every physical group of facets, the listed ones first, then any "*". A facet's tag is its index.
         coordinates: The coordinate system.
         closure: The layer or the DtN map, if there is one.
         materials: The material of each region, by physical number.
@@ -88,8 +90,9 @@ class Tags:
             name = next(name for name, item in spec.boundaries.items() if isinstance(item, DtN))
             raise InputError(f"The DtN map on {name!r} needs a circle, or an axisymmetric sphere. In 3D use a PML.")
         listed = self._by_tag(dict(spec.boundaries), "boundary")
-        tags = [*listed, *(tag for tag in groups.boundaries if tag not in listed)]
-        self.boundaries = [Boundary(group_name(groups.boundaries, tag), tag, listed.get(tag)) for tag in tags]
+        tags = [*sorted(listed, key=lambda tag: tag == REST), *(tag for tag in groups.boundaries if tag not in listed)]
+        names = groups.boundaries | {REST: "*"}
+        self.boundaries = [Boundary(group_name(names, tag), tag, listed.get(tag)) for tag in tags]
         self.drawn = list(self._by_tag(dict(spec.layers), "region"))
         self.materials = self._materials()
         for source in spec.sources:
@@ -101,6 +104,8 @@ class Tags:
         own, other = (own, other) if kind == "region" else (other, own)
         if (tag := _find(name, own)) is not None:
             return tag
+        if kind == "boundary" and name == "*" and name in self.spec.boundaries:
+            return REST
         known = [group_name(own, tag) for tag in own if tag != UNTAGGED]
         hint = "" if known else " Add physical groups to the geometry. MSH 2 loses them if it is saved with SaveAll."
         if _find(name, other) is not None:

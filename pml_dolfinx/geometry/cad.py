@@ -4,14 +4,17 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pml_dolfinx.errors import InputError
+from pml_dolfinx.geometry.placement import axes_of
 from pml_dolfinx.geometry.scripts import content_of
 from pml_dolfinx.model.geometry import Body
+from pml_dolfinx.support.arrays import Array
 
 
 @contextmanager
@@ -28,6 +31,14 @@ def _muted() -> Iterator[None]:
         os.close(kept)
 
 
+def _rectangle(occ: Any, centre: Array, size: Array, axes: list[int]) -> int:
+    """Draw a rectangle in the plane of two axes."""
+    corners = centre + np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) @ np.diag(size / 2)[axes]
+    points = [occ.addPoint(*corner) for corner in corners]
+    lines = [occ.addLine(a, b) for a, b in pairwise([*points, points[0]])]
+    return int(occ.addPlaneSurface([occ.addCurveLoop(lines)]))
+
+
 def surround(gmsh: Any, body: Body) -> None:
     """Make the model of a body in a box. It stays in the file's units, for which OpenCASCADE's tolerances are made."""
     model, occ, path = gmsh.model, gmsh.model.occ, Path(body.path)
@@ -38,11 +49,13 @@ def surround(gmsh: Any, body: Body) -> None:
     dim = model.getDimension()
     low, high = np.reshape(model.getBoundingBox(-1, -1), (2, 3)) if shapes else np.zeros((2, 3))
     length = (high - low).max()
-    if dim < 2 or (dim == 2 and high[2] - low[2] > 1e-4 * length + 3e-7):
-        raise InputError(f"{path.name} holds no solid, and no face in the xy plane. Export the body as a solid.")
+    if dim < 2 or (dim == 2 and (high - low).min() > 1e-4 * length + 3e-7):
+        raise InputError(
+            f"{path.name} holds no solid, and no face in the xy plane, or in xz or yz. Export the body as a solid."
+        )
     margin = body.margin / body.scale if body.margin else length / 4
     corner, size = low - margin, high - low + 2 * margin
-    box = occ.addBox(*corner, *size) if dim == 3 else occ.addRectangle(*corner[:2], (low + high)[2] / 2, *size[:2])
+    box = occ.addBox(*corner, *size) if dim == 3 else _rectangle(occ, (low + high) / 2, size, axes_of(gmsh))
     pieces, origins = occ.fragment([(dim, box)], [cell_type for cell_type in shapes if cell_type[0] == dim])
     inside = sorted({piece for origin in origins[1:] for piece in origin})
     outside = [piece for piece in pieces if piece not in inside]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.geometry.kinks import bisect, find_kinks
+from pml_dolfinx.geometry.placement import axes_of
 from pml_dolfinx.support.arrays import Array, norms
 
 _CONICS = ("Circle", "Ellipse", "Parabola", "Hyperbola")
@@ -33,7 +34,7 @@ class Drawing:
 
     def __init__(self, gmsh: Any) -> None:
         self.model = model = gmsh.model
-        self.axes = list(range(model.getDimension()))
+        self.axes = axes_of(gmsh)
         self.parameters: dict[int, dict[int, Array]] = {}
         kinds = {
             entity: model.getType(*entity)

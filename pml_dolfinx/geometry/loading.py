@@ -12,6 +12,7 @@ from pml_dolfinx.errors import InputError
 from pml_dolfinx.geometry.cad import surround
 from pml_dolfinx.geometry.scripts import readable
 from pml_dolfinx.geometry.session import MeshingError, kept_running, private_gmsh, quieten
+from pml_dolfinx.geometry.stl import surround_facets
 from pml_dolfinx.model.geometry import Body
 
 
@@ -47,7 +48,7 @@ def loaded(geometry: Any) -> Iterator[Any]:
     with private_gmsh() as gmsh:
         with gmsh_errors(geometry, "read"):
             if isinstance(geometry, Body):
-                surround(gmsh, geometry)
+                (surround_facets if Path(geometry.path).suffix.lower() == ".stl" else surround)(gmsh, geometry)
             elif callable(geometry):
                 _call(gmsh, geometry)
             else:
@@ -58,7 +59,24 @@ def loaded(geometry: Any) -> Iterator[Any]:
                 f"There are no surfaces or volumes in {title(geometry)}. Add them. A mesh file keeps only the cells "
                 "that are in a physical group, so give the region one too."
             )
+        if gmsh.model.getNumberOfPartitions():
+            _join_partitions(gmsh, title(geometry))
         yield gmsh
+
+
+def _join_partitions(gmsh: Any, name: str) -> None:
+    """Make one mesh of a partitioned one, without its ghost cells, and refuse a file that holds only a part."""
+    model, count = gmsh.model, gmsh.model.getNumberOfPartitions()
+    parts = [part for part in model.getEntities(model.getDimension()) if model.getType(*part).startswith("Partition")]
+    held = [part for part in parts if len(model.mesh.getElementTypes(*part))]
+    numbers = {number for part in held for number in model.getPartitions(*part)}
+    # MSH 2 does not say how many parts there are, so the first is known only by the name that gmsh gives its file.
+    if len(held) < len(parts) or (len(numbers) == 1 and (count > 1 or name.lower().endswith("_1.msh"))):
+        raise InputError(
+            f"{name} holds only one part of a partitioned mesh. Save the whole mesh in one file, with "
+            "Mesh.PartitionSplitMeshFiles = 0 or without partitions: it is divided among the ranks anyway."
+        )
+    model.mesh.unpartition()
 
 
 def _call(gmsh: Any, function: Any) -> None:

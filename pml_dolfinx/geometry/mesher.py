@@ -12,6 +12,7 @@ from pml_dolfinx.geometry.drawing import Drawing
 from pml_dolfinx.geometry.filling import filled
 from pml_dolfinx.geometry.generation import SPARE_ORDERS, followed, generate, is_discrete, is_meshed
 from pml_dolfinx.geometry.loading import gmsh_errors, loaded
+from pml_dolfinx.geometry.omissions import tilted_horizons, unlisted
 from pml_dolfinx.geometry.outlines import refuse_crossings
 from pml_dolfinx.geometry.placement import Placement
 from pml_dolfinx.geometry.reading import groups_of, read
@@ -27,13 +28,15 @@ from pml_dolfinx.support.parallel import Comm, together
 def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
     """Mesh the geometry. With no sizing, the mesh is as coarse as the shapes allow, and serves to summary them."""
     with loaded(spec.geometry) as gmsh, gmsh_errors(spec.geometry, "mesh"):
+        gmsh.option.setNumber("Mesh.ScalingFactor", gmsh.option.getNumber("Mesh.ScalingFactor") * spec.units.metres)
         tags = Tags(spec, groups_of(gmsh))
         given = is_meshed(gmsh)
         # A script that runs a plugin on its mesh, such as Crack, keeps that mesh and still has its curves.
         follows = not is_discrete(gmsh, tags.dim)
         placement = Placement.of(gmsh, movable=not given)
         drawing = Drawing(gmsh)
-        if sizing is None and tags.dim == 2 and not given:
+        coarse = sizing is None
+        if coarse and tags.dim == 2 and not given:
             refuse_crossings(gmsh, drawing, placement)
         sizing = sizing or Sizing({0: math.inf if given else placement.scale * extent(gmsh) / 3})
         for simplices in (False, True):
@@ -45,6 +48,7 @@ def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
                 reading = generate(gmsh, drawing, tags.groups, replace(sizing, simplices=simplices), placement)
             reading = replace(reading, mesh=placement.mesh(reading.mesh))
             mesh, thickness = tagged(gmsh, reading, tags), None
+            omissions = list(unlisted(gmsh, reading, mesh, tags)) if coarse else []
             if tags.drawn:
                 mesh, thickness = closing.without_drawn_layer(mesh, tags)
             uncut, mesh = mesh, thin_walls.opened(mesh, tags)
@@ -60,7 +64,8 @@ def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
         return thin_walls.opened(filled(OpenBoundary(uncut, tags), size), tags)
 
     mesh = closing.ready(mesh, tags, fill, order + SPARE_ORDERS)
-    return Domain(without_pinches(mesh), tags, given, order, thickness)
+    omissions += tilted_horizons(uncut, tags) if coarse else []
+    return Domain(without_pinches(mesh), tags, given, order, thickness, tuple(omissions))
 
 
 def load_geometry(comm: Comm, spec: Specification) -> tuple[Domain | None, GeometrySummary, Tags]:

@@ -15,6 +15,20 @@ def bounds_of(gmsh: Any, entities: list[tuple[int, int]]) -> Array:
     return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
+def axes_of(gmsh: Any) -> list[int]:
+    """Return which of gmsh's coordinates the mesh has: all three, or the two of the plane that a section lies in."""
+    if gmsh.model.getDimension() == 3:
+        return [0, 1, 2]
+    model = gmsh.model
+    surfaces = [
+        surface
+        for surface in model.getEntities(2)
+        if len(model.mesh.getElementTypes(*surface)) or not model.getType(*surface).startswith("Discrete")
+    ]
+    thinnest = np.ptp(bounds_of(gmsh, surfaces), axis=0).argmin() if surfaces else 2
+    return [axis for axis in range(3) if axis != thinnest]
+
+
 @dataclass(frozen=True)
 class Placement:
     """The user's x is scale · (gmsh's x + shift)."""
@@ -29,13 +43,15 @@ class Placement:
         The built-in kernel differentiates curves numerically, so far from the origin their curvature is noise.
         """
         model, shift = gmsh.model, np.zeros(3)
-        if movable and not model.occ.getEntities(0):
+        facets = any(model.getType(*entity).startswith("Discrete") for entity in model.getEntities())
+        if movable and not facets and not model.occ.getEntities(0):
             bounds = bounds_of(gmsh, model.getEntities(0) or model.getEntities())
             if abs(bounds).max() > 30 * np.ptp(bounds, axis=0).max():
                 shift = bounds.mean(axis=0)
                 gmsh.option.setNumber("Geometry.AutoCoherence", 0)
                 model.geo.translate(model.getEntities(), *-shift)
                 model.geo.synchronize()
+                shift = shift[axes_of(gmsh)]
         return cls(gmsh.option.getNumber("Mesh.ScalingFactor"), shift)
 
     def points(self, x: Array) -> Array:

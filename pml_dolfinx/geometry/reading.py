@@ -8,6 +8,7 @@ import numpy as np
 
 from pml_dolfinx.domain.tags import UNTAGGED, Groups
 from pml_dolfinx.errors import InputError
+from pml_dolfinx.geometry.placement import axes_of
 from pml_dolfinx.mesh.curving import with_node_offsets
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.reference import ReferenceCell, reference_cell
@@ -27,10 +28,11 @@ _KINDS = {
 
 
 def groups_of(gmsh: Any) -> Groups:
-    """Return the physical groups of the current model."""
+    """Return the physical groups of the current model. MED pads their names with spaces."""
     dim = gmsh.model.getDimension()
     regions, boundaries = (
-        {tag: gmsh.model.getPhysicalName(d, tag) for _, tag in gmsh.model.getPhysicalGroups(d)} for d in (dim, dim - 1)
+        {tag: gmsh.model.getPhysicalName(d, tag).strip() for _, tag in gmsh.model.getPhysicalGroups(d)}
+        for d in (dim, dim - 1)
     )
     return Groups(dim, regions or {UNTAGGED: ""}, boundaries)
 
@@ -108,13 +110,11 @@ class GmshMesh:
         mesh: The cells.
         entities: The gmsh surface or volume of each cell.
         tags: The gmsh node of each vertex, in rising order.
-        height: The z of a plane mesh.
     """
 
     mesh: Mesh
     entities: Array
     tags: Array
-    height: float
 
     def parts(self, gmsh: Any, dim: int, entity: int) -> Array:
         """Return the vertices of the edges or faces on a gmsh entity that belong to the mesh, oriented as in gmsh."""
@@ -145,14 +145,16 @@ def read(gmsh: Any, groups: Groups, simplices: bool, keep_curves: bool) -> GmshM
     all_tags, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
     order = np.argsort(all_tags)
     all_tags, coordinates = all_tags[order].astype(np.int64), coordinates.reshape(-1, 3)[order]
+    axes = axes_of(gmsh)
+    coordinates = coordinates[:, [*axes, *{0, 1, 2}.difference(axes)]]
     tags, cells = np.unique(corners, return_inverse=True)
     points = coordinates[np.searchsorted(all_tags, tags)]
     if not np.isfinite(points).all():
         raise InputError("The mesh has nodes whose coordinates are not finite. Mesh it again.")
     if dim == 2 and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points, axis=0).max():
         raise InputError(
-            "The geometry has surfaces but no volume, and does not lie in a plane of constant z. "
-            "Draw a 2D problem in the xy plane; give a 3D problem a volume in a physical group."
+            "The geometry has surfaces but no volume, and does not lie in a plane of constant x, y or z. "
+            "Draw a 2D problem in one of those; give a 3D problem a volume in a physical group."
         )
     mesh = Mesh.straight(cell_type, points[:, :dim].copy(), cells.reshape(corners.shape), regions)
     _refuse_twins(mesh, groups)
@@ -168,7 +170,7 @@ def read(gmsh: Any, groups: Groups, simplices: bool, keep_curves: bool) -> GmshM
             x = x - x[:, :1]
             node_offsets.append(basis @ x - linear @ x[:, b.corners])
         mesh = with_node_offsets(mesh.with_order(degree), np.arange(len(mesh)), np.concatenate(node_offsets))
-    return GmshMesh(mesh, entities, tags, float(points[0, 2]))
+    return GmshMesh(mesh, entities, tags)
 
 
 def _refuse_twins(mesh: Mesh, groups: Groups) -> None:

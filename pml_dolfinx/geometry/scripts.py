@@ -9,7 +9,7 @@ from pml_dolfinx.errors import InputError
 
 _STRING_OR_COMMENT = r'"[^"\n]*"|//[^\n]*|/\*.*?\*/'
 _OUTPUT = r"(?:Save|Print)\b[^;=]*|General\.Terminal\s*=[^;]*"
-_MESHING = r"(?:Mesh|SetOrder)\s+\d|RefineMesh|RecombineMesh|OptimizeMesh\s[^;]*|Coherence\s+Mesh"
+_MESHING = r"(?:Mesh|SetOrder)\s+\d|PartitionMesh\s[^;]*|RefineMesh|RecombineMesh|OptimizeMesh\s[^;]*|Coherence\s+Mesh"
 _COMPOUND = r"Compound\s+(?:Curve|Line|Surface|Volume)\s*\{[^;]*"
 """gmsh would mesh across the joints of a compound, and so cut its corners."""
 _NEEDS_A_MESH = re.compile(r"\b(?:Plugin|CreateGeometry|CreateTopology|ClassifySurfaces)\b")
@@ -29,11 +29,17 @@ def content_of(path: Path) -> bytes:
 
 
 def readable(path: Path, scratch: Path, parents: tuple[Path, ...] = ()) -> Path:
-    """Return a .geo or .msh file itself, or a cleaned copy under `scratch`. `parents` are those that include it."""
+    """Return a script or a mesh file itself, or a cleaned copy under `scratch`. `parents` are those that include it."""
     if path.resolve() in parents:
         raise InputError(f"{path.name} includes itself. Remove that Include.")
     content = content_of(path)
-    if path.suffix.lower() == ".msh":
+    if path.suffix.lower() == ".med":
+        return path
+    if path.suffix.lower() == ".unv":
+        cleaned = _text(content)
+        if not re.search(rb"\n\s*-1\s*$", cleaned[-200:]):
+            raise InputError(f"The mesh file {path.name} is cut off before its end. Save or copy it again.")
+    elif path.suffix.lower() == ".msh":
         cleaned = _mesh(path, content)
     else:
         cleaned = _script(_text(content).decode(), path.parent, scratch, (*parents, path.resolve())).encode()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.domain import thin_walls
-from pml_dolfinx.domain.tags import Boundary, Tags
+from pml_dolfinx.domain.tags import REST, Boundary, Tags
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.geometry.reading import GmshMesh
 from pml_dolfinx.mesh.locate import locate
@@ -33,7 +33,8 @@ def tagged(gmsh: Any, reading: GmshMesh, tags: Tags) -> Mesh:
 
     facet_tags = np.full(exterior.shape, NONE)
     for facet_tag, boundary in enumerate(tags.boundaries):
-        elements = _elements(gmsh, reading, boundary.tag)
+        rest = boundary.tag == REST
+        elements = facets[exterior & (facet_tags == NONE)] if rest else _elements(gmsh, reading, boundary.tag)
         own = (find(facets, elements) >= 0) & ~on_axis
         if boundary.condition is None:
             own &= exterior & (facet_tags == NONE)
@@ -79,8 +80,10 @@ def _snapped_to_axis(mesh: Mesh) -> Mesh:
 def _check(mesh: Mesh, tags: Tags, boundary: Boundary, own: Array, facet_tags: Array, inner: Array) -> None:
     name, kind = boundary.name, type(boundary.condition).__name__
     if not own.any():
-        if tags.spec.axisymmetric and not (boundary.driven or boundary.closes):
-            return  # The axis, whose condition follows from the mode.
+        if (tags.spec.axisymmetric or boundary.tag == REST) and not (boundary.driven or boundary.closes):
+            return  # The axis, whose condition follows from the mode, or a default that nothing needs.
+        if boundary.tag == REST:
+            raise InputError("The boundary '*' is empty, since the other entries name every outer facet. Remove one.")
         raise InputError(
             f"The boundary {name!r} is not the side of any cell. Make it part of a region's boundary, or embed it "
             "in the region with In Surface, In Volume or BooleanFragments."
@@ -107,9 +110,7 @@ def _check(mesh: Mesh, tags: Tags, boundary: Boundary, own: Array, facet_tags: A
 
 def _refuse_unshared_nodes(mesh: Mesh, entities: Array, tags: Tags) -> None:
     """Look just beyond each natural wall for a cell of another surface or volume."""
-    listed = [
-        facet_tag for facet_tag, boundary in enumerate(tags.boundaries) if boundary.condition and not boundary.closes
-    ]
+    listed = [index for index, b in enumerate(tags.boundaries) if b.condition and not b.closes and b.tag != REST]
     cells, facets = np.nonzero((mesh.across < 0) & ~np.isin(mesh.facet_tags, listed))
     if len(np.unique(entities)) < 2 or not len(cells):
         return

@@ -9,7 +9,8 @@ from typing import Any
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
 
-CAD_SUFFIXES = (".step", ".stp", ".brep", ".iges", ".igs")
+CAD_SUFFIXES = (".step", ".stp", ".brep", ".iges", ".igs", ".stl")
+MESH_SUFFIXES = (".msh", ".med", ".unv")
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Body:
     "body", and the box is the boundary "outer". A bare path to a CAD file means `Body(path)`.
 
     Attributes:
-        path: A STEP, BREP or IGES file with solids, or with plane faces for a 2D problem.
+        path: A STEP, BREP or IGES file with solids, or with plane faces for a 2D problem; or a closed STL surface.
         margin: The gap between the body and the box, after scaling. By default a quarter of the body's length.
         penetrable: Keep the inside as the region "body", to be given a material.
         scale: A factor on all lengths. STEP and IGES files are read in millimetres, so 0.001 gives metres.
@@ -55,6 +56,9 @@ def checked(geometry: Geometry) -> Path | Body | Callable[..., Any]:
     path = Path(geometry)
     if path.suffix.lower() in CAD_SUFFIXES:
         return Body(path)
-    if path.suffix.lower() not in (".geo", ".msh"):
-        raise InputError(f"The geometry {path.name!r} must be a .geo, .msh or CAD file ({', '.join(CAD_SUFFIXES)}).")
+    if path.suffix.lower() not in (".geo", *MESH_SUFFIXES):
+        raise InputError(
+            f"The geometry {path.name!r} must be a .geo, .msh or CAD file ({', '.join(CAD_SUFFIXES)}), "
+            "or a .med or .unv mesh."
+        )
     return path.absolute()

@@ -211,7 +211,7 @@ def test_negative_radius():
 
 def test_wrong_dimension():
     assert "plane geometry" in refusal(drawing(ball(1)), TE())
-    assert "xy plane" in refusal(drawing(turned(SQUARE, np.pi / 2, (1, 0, 0))))
+    assert "plane of constant" in refusal(drawing(turned(SQUARE, np.pi / 3, (1, 0, 0))))
 
 
 def test_misspelt_names():
@@ -268,7 +268,7 @@ def test_error_in_a_geometry_function_reaches_all_ranks():
         (lambda: Solid(1, 0.5, 1), "below 0.5"),
         (lambda: PlaneWave((0, 0)), "zero vector"),
         (lambda: PlaneWave((1, 0, 0, 0)), "two or three"),
-        (lambda: Body("a.stl"), "CAD file"),
+        (lambda: Body("a.obj"), "CAD file"),
     ],
 )
 def test_bad_numbers(make, words):

@@ -10,17 +10,20 @@ import numpy as np
 
 from pml_dolfinx.case.folder import Record
 from pml_dolfinx.case.outputs import Outputs
+from pml_dolfinx.case.quantities import QUANTITIES
 from pml_dolfinx.errors import SolverError, UndefinedError
 
 _WRITERS = {"field": "write", "plot": "plot", "mesh_plot": "plot_mesh", "far_field_plot": "plot_far_field"}
 
 
-def _numbers(name: str, values: Any, kind: type) -> Any:
-    """Return finite numbers as nested lists, with [re, im] for a complex one."""
-    array = np.asarray(values, dtype=kind)
+def _numbers(name: str, values: Any) -> Any:
+    """Return finite numbers as nested lists and tables, with [re, im] for a complex one."""
+    if isinstance(values, Mapping):
+        return {str(key): _numbers(name, value) for key, value in values.items()}
+    array = np.asarray(values)
     if not np.isfinite(array).all():
         raise SolverError(f"The result {name} is not finite. Rescale the sources or the units of the problem.")
-    return (np.stack([array.real, array.imag], axis=-1) if kind is complex else array).tolist()
+    return (np.stack([array.real, array.imag], axis=-1) if np.iscomplexobj(array) else array).tolist()
 
 
 def _nullable(item: Any) -> Any:
@@ -42,34 +45,26 @@ def file_names(outputs: Outputs, label: str) -> dict[str, list[str]]:
     return names
 
 
-def _quantities(solution: Any, outputs: Outputs) -> Record:
-    found: Record = {}
-    if outputs.probes:
-        found["probes"] = _numbers("probes", solution.evaluate(outputs.probes), complex)
-    if outputs.far_field:
-        found["far_field"] = _numbers("far_field", solution.far_field(outputs.far_field), complex)
-    if outputs.target_strength:
-        directions = None if outputs.target_strength is True else outputs.target_strength
-        found["target_strength"] = _nullable(solution.target_strength(directions))
-    if outputs.sound_pressure_level:
-        level = solution.sound_pressure_level(outputs.sound_pressure_level, reference=outputs.reference_pressure)
-        found["sound_pressure_level"] = _nullable(level)
-    return found
+def _quantities(solution: Any, outputs: Outputs) -> tuple[Record, dict[str, str]]:
+    """Return the quantities of a run, and why those that it lacks are not defined."""
+    found, undefined = {}, {}
+    for key, request in outputs.reported.items():
+        quantity = QUANTITIES[key]
+        try:
+            value = quantity.value(solution, request)
+        except UndefinedError as error:
+            if not quantity.always:
+                raise
+            undefined[key] = str(error)
+        else:
+            found[key] = _nullable(value) if quantity.level else _numbers(key, value)
+    return found, undefined
 
 
 def record(solution: Any, outputs: Outputs, folder: Path, label: str) -> Record:
     """Compute what is asked of a solution, and write its files into `folder` with `label` in their names."""
     start = time.perf_counter()
-    found = _quantities(solution, outputs)
-    undefined = {}
-    try:
-        found["power"] = _numbers("power", solution.power, float)
-    except UndefinedError as error:
-        undefined["power"] = str(error)
-    try:
-        found["cross_sections"] = {key: _numbers(key, value, float) for key, value in solution.cross_sections.items()}
-    except UndefinedError as error:
-        undefined["cross_sections"] = str(error)
+    found, undefined = _quantities(solution, outputs)
     files = []
     for key, names in file_names(outputs, label).items():
         try:

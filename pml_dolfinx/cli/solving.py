@@ -13,6 +13,7 @@ import pml_dolfinx
 from pml_dolfinx.case import records
 from pml_dolfinx.case.fingerprint import fingerprint
 from pml_dolfinx.case.folder import Folder, Record
+from pml_dolfinx.case.quantities import QUANTITIES
 from pml_dolfinx.case.reader import Case
 from pml_dolfinx.case.schedule import Schedule
 from pml_dolfinx.case.spectra import spectra
@@ -85,11 +86,9 @@ def _fields(instance: Any) -> dict[str, Any]:
 
 def _directions(case: Case) -> list[Sequence[float]]:
     """Return the far-field directions that the case asks for."""
-    directions: list[Sequence[float]] = [*case.outputs.far_field]
-    if case.outputs.target_strength is True:
-        waves = (source for source in case.spec.sources if isinstance(source, PlaneWave))
-        return directions + [[-item for item in wave.direction] for wave in waves]
-    return directions + list(case.outputs.target_strength or ())
+    back = [[-item for item in wave.direction] for wave in case.spec.sources if isinstance(wave, PlaneWave)]
+    asked = (request.at for key, request in case.outputs.asked.items() if QUANTITIES[key].in_directions)
+    return [direction for at in asked for direction in (back if at is True else at)]
 
 
 def _cartesian(case: Case, points: Sequence[Sequence[float]]) -> list[Sequence[float]]:
@@ -107,7 +106,7 @@ def _sweep(case: Case, schedule: Schedule, folder: Folder, finished: dict[str, R
     outputs, options = case.outputs, _fields(case.settings)
     values = dict(zip(case.omegas, case.axis_values, strict=True))
     problem = pml_dolfinx.Problem(**_fields(case.spec), comm=comm)
-    points = _cartesian(case, [*outputs.probes, *outputs.sound_pressure_level])
+    points = _cartesian(case, outputs.points)
     directions = _cartesian(case, _directions(case))
     needs_far_field = directions or "far_field_plot" in outputs.files
     problem.check(omega=omegas, points=points, directions=directions if needs_far_field else None, **options)
@@ -131,7 +130,8 @@ def _sweep(case: Case, schedule: Schedule, folder: Folder, finished: dict[str, R
 
 def _warn_of_shortfalls(case: Case, runs: Sequence[Record]) -> None:
     """Say what was asked for and not delivered, in runs that were solved earlier too."""
-    asked = {*case.outputs.files, *(case.outputs.spectra if isinstance(case.outputs.spectra, tuple) else ())}
+    outputs = case.outputs
+    asked = {*outputs.asked, *outputs.files, *(outputs.spectra if isinstance(outputs.spectra, tuple) else ())}
     for key, reason in {key: reason for run in runs for key, reason in run["undefined"].items()}.items():
         if key in asked:
             warnings.warn(f"{key} is left out. {reason}", ModelWarning, stacklevel=1)

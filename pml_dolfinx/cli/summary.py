@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 
 from pml_dolfinx.case.folder import Record
+from pml_dolfinx.case.quantities import QUANTITIES
 from pml_dolfinx.case.reader import Case
-from pml_dolfinx.case.spectra import magnitude
+from pml_dolfinx.case.spectra import labelled
 
 MAX_ROWS = 40
+_SHORT = {"target_strength": "TS (dB)", "sound_pressure_level": "SPL (dB)"}
 
 
 def _cells(case: Case, run: Record) -> dict[str, str]:
@@ -16,16 +18,14 @@ def _cells(case: Case, run: Record) -> dict[str, str]:
     cells["unknowns"] = f"{run['unknowns']:d}"
     estimate = "-" if run["error_estimate"] is None else f"{run['error_estimate']:.1e}"
     cells["error"] = estimate if run["tolerance_met"] else f"(!) {estimate}"
-    if "probes" in run:
-        cells["|probe 0|"] = f"{magnitude(run['probes'][0]):.6g}"
-    if "cross_sections" in run:
-        cells |= {name: f"{value:.6g}" for name, value in run["cross_sections"].items()}
-    elif "power" in run:
-        cells["power"] = f"{run['power']:.6g}"
-    for key, title in (("target_strength", "TS (dB)"), ("sound_pressure_level", "SPL (dB)")):
-        if key in run:
-            level = run[key][0] if isinstance(run[key], list) else run[key]
-            cells[title] = "-inf" if level is None else f"{level:.2f}"
+    for key, quantity in QUANTITIES.items():
+        if key not in run or (key == "power" and "cross_sections" in run and key not in case.outputs.asked):
+            continue
+        shown = list(labelled(quantity, run[key]))
+        for label, value in shown if isinstance(run[key], dict) else shown[:1]:
+            cells[_SHORT.get(key, label)] = (
+                "-inf" if value is None else format(value, ".2f" if quantity.level else ".6g")
+            )
     return cells
 
 

@@ -111,8 +111,9 @@ def test_every_key_reaches_the_model(read, tmp_path):
     assert case.settings == Settings(1e-4, False, 4, 0.125, None, 10**6, {"mat_mumps_icntl_14": 50}, True)
     assert case.omegas == pytest.approx([200 * math.pi, 400 * math.pi])
     outputs = case.outputs
-    assert outputs.probes == outputs.sound_pressure_level == ((1.0, 0.5),)
-    assert (outputs.far_field, outputs.reference_pressure, outputs.spectra) == (((0, 1),), 1e-6, ("probes", "power"))
+    assert outputs.asked["probes"].at == outputs.asked["sound_pressure_level"].at == ((1.0, 0.5),)
+    assert (outputs.asked["far_field"].at, outputs.spectra) == (((0, 1),), ("probes", "power"))
+    assert outputs.asked["sound_pressure_level"].reference_pressure == 1e-6
     assert outputs.files == {"field": "field.vtu", "plot": "pressure.png"}
 
 

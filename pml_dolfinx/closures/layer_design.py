@@ -109,6 +109,10 @@ def layer_lengths(
 
     With `cells` given, return the best layer of that many. It is at least `least_depth` deep.
     """
+    if (wavenumbers.real < 0).all():
+        # In a medium of negative index, the layer is the conjugate of that for the mirror images of its waves.
+        lengths = np.conj(layer_lengths(-wavenumbers.conj(), exposure, degree, target, cells, least_depth))
+        return tuple(lengths.tolist())
     wavenumbers = (
         np.append(wavenumbers, _CUT_OFF * wavenumbers[abs(wavenumbers).argmin()]) if exposure.ducted else wavenumbers
     )

@@ -55,6 +55,6 @@ class Units:
             return {key: self.conjugated(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return getattr(value, "_make", type(value))(map(self.conjugated, value))
-        is_complex = isinstance(value, complex) or getattr(getattr(value, "dtype", None), "kind", "") == "c"
+        is_array = hasattr(value, "__array__") and getattr(getattr(value, "dtype", None), "kind", "") == "c"
         # Adding zero keeps an imaginary part of −0 away from the cuts of roots.
-        return value.conjugate() + 0j if is_complex else value
+        return value.conjugate() + 0j if is_array or isinstance(value, complex) else value

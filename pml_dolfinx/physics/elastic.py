@@ -6,7 +6,7 @@ import ufl
 
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.sources import PlaneWave
-from pml_dolfinx.physics.equation import Equation, outgoing_root
+from pml_dolfinx.physics.equation import Equation, bulk_gain, bulk_wavenumber
 from pml_dolfinx.physics.stretch import Expr, Jet
 from pml_dolfinx.support.arrays import Array
 
@@ -36,13 +36,12 @@ def _moduli(coefficients: Array) -> Array:
 
 def wavenumbers(coefficients: Array) -> Array:
     """Return the wavenumbers of pressure and shear waves."""
-    return outgoing_root(coefficients[..., 2:] / _moduli(coefficients))
+    return bulk_wavenumber(coefficients[..., 2:], _moduli(coefficients))
 
 
 def gain(coefficients: Array) -> Array:
     """Return how far the less damped wave leans to the side of gain."""
-    k = wavenumbers(coefficients)
-    return (-k.imag / abs(k)).max(axis=-1)
+    return bulk_gain(coefficients[..., 2:], _moduli(coefficients)).max(axis=-1)
 
 
 def plane_wave(source: PlaneWave) -> tuple[int, Sequence[float]]:

@@ -78,6 +78,22 @@ def outgoing_root(squares: Array) -> Array:
     return np.where(k.imag < -abs(k.real), -k, k)
 
 
+def bulk_wavenumber(mass: Array, stiffness: Array) -> Array:
+    """Return the root k of mass/stiffness whose wave carries energy forward, and so decays if the medium has loss.
+
+    Loss means Im mass ≥ 0 and Im stiffness ≤ 0, with real parts of any sign. The root of each is taken with its cut on
+    the side of pure gain, so k is continuous through all such media. Where both are negative, so is Re k.
+    """
+    k = np.sqrt(mass / stiffness + 0j)
+    forward = 1j * np.sqrt(-1j * mass) / np.sqrt(1j * stiffness)
+    return np.where((k * forward.conj()).real < 0, 0j - k, k)
+
+
+def bulk_gain(mass: Array, stiffness: Array) -> Array:
+    """Return how far a plane wave gains energy. Fits of foams have a little gain in one factor, and net loss."""
+    return stiffness.imag / abs(stiffness) - mass.imag / abs(mass)
+
+
 def load(f: Expr, v: Expr) -> Expr:
     """Return f·v, for a source in the user's region or a flux on its boundary."""
     return ufl.dot(f, v)

@@ -6,7 +6,7 @@ import ufl
 
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.sources import PlaneWave
-from pml_dolfinx.physics.equation import Equation, outgoing_root
+from pml_dolfinx.physics.equation import Equation, bulk_gain, bulk_wavenumber
 from pml_dolfinx.physics.stretch import Expr, Jet
 from pml_dolfinx.support.arrays import Array
 
@@ -24,12 +24,12 @@ def outflow(u: Expr, coefficients: Sequence[Expr], wavenumbers: Sequence[Expr], 
 
 def wavenumbers(coefficients: Array) -> Array:
     """Return k = √(m/α)."""
-    return outgoing_root(coefficients[..., 1:] / coefficients[..., :1])
+    return bulk_wavenumber(coefficients[..., 1:], coefficients[..., :1])
 
 
 def gain(coefficients: Array) -> Array:
     """Return how far α and m lean to the side of gain. A lossy medium has Im α ≤ 0 and Im m ≥ 0."""
-    return (coefficients.imag / abs(coefficients)) @ [1, -1]
+    return bulk_gain(coefficients[..., 1], coefficients[..., 0])
 
 
 def plane_wave(source: PlaneWave) -> tuple[int, Sequence[float]]:

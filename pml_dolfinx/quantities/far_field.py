@@ -11,7 +11,7 @@ from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
 from pml_dolfinx.fem.quadrature import FacetRule, facet_rules
 from pml_dolfinx.mesh.mesh import LAYER
 from pml_dolfinx.physics.background import Background, UniformBackground
-from pml_dolfinx.support.arrays import Array, batches, shown
+from pml_dolfinx.support.arrays import Array, batches, shown_vector
 
 
 def rules_on(discrete: DiscreteField, facet_tags: Any) -> Iterator[FacetRule]:
@@ -43,7 +43,9 @@ def far_directions(background: Background, given: Any) -> Array:
     """Check that there is a far field in some directions, and return them as unit vectors in space."""
     directions = radiating(background).medium.coordinates.directions(given)
     if len(behind := np.flatnonzero(behind_wall(background, directions))):
-        raise UndefinedError(f"There is no far field along {shown(directions[behind[0]])}, which is behind the wall.")
+        raise UndefinedError(
+            f"There is no far field along {shown_vector(directions[behind[0]])}, which is behind the wall."
+        )
     return directions
 
 

@@ -14,10 +14,11 @@ from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.specification import Settings
-from pml_dolfinx.physics.background import UniformBackground, background_of
+from pml_dolfinx.physics.background import UniformBackground
 from pml_dolfinx.physics.excitation import Excitation
 from pml_dolfinx.physics.frequency_case import ExcludedBalls, FrequencyCase
 from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.physics.surroundings import background_of
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.stopwatch import Stopwatch
 

@@ -24,12 +24,14 @@ class InfiniteWalls:
         normals: The wall's outward normal there.
         facet_tags: The wall's tag; `NONE` for an interface.
         inward: From the vertex to the middle of the wall's facet.
+        regions: The region that the normal points out of, and that which it points into, or else the same again.
     """
 
     vertices: Array
     normals: Array
     facet_tags: Array
     inward: Array
+    regions: Array
 
 
 def fit_sphere(points: Array) -> tuple[Array, float, float]:
@@ -82,11 +84,13 @@ class OpenBoundary:
         corner = self._ridge_corners[ridge]
         shared = np.take_along_axis(vertices[rows], corner, axis=1)
         inward = mesh.points[vertices[rows]].mean(axis=1, keepdims=True) - mesh.points[shared]
+        beyond = np.where(mesh.across[cells, facets] < 0, cells, mesh.across[cells, facets])
         return InfiniteWalls(
             shared.ravel(),
             np.take_along_axis(normals, corner[..., None], axis=1).reshape(-1, mesh.dim),
             np.repeat(mesh.facet_tags[cells[rows], facets[rows]], corner.shape[1]),
             inward.reshape(-1, mesh.dim),
+            np.repeat(mesh.regions[np.column_stack([cells, beyond])[rows]], corner.shape[1], axis=0),
         )
 
     @cached_property

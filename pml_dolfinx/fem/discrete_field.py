@@ -1,6 +1,7 @@
 """A solved field on one rank's cells."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -72,6 +73,11 @@ class DiscreteField:
     def background(self) -> Background:
         """What lies beyond the open boundary."""
         return self.excitation.background
+
+    @cached_property
+    def patches(self) -> Array:
+        """The background's patch of each cell, by which known fields are evaluated."""
+        return self.background.patches(self.mesh)
 
     @property
     def tags(self) -> Tags:

@@ -1,15 +1,16 @@
-"""The known field of some columns on a mesh: its values, and its jumps from one region to the next."""
+"""The known field of some columns on a mesh: its values, and its jumps from one patch to the next."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pml_dolfinx.fem.space import Space
-from pml_dolfinx.mesh.mesh import LAYER
+from pml_dolfinx.mesh.mesh import LAYER, NONE
 from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
-from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.arrays import Array, groups
 
 
 class KnownPart:
@@ -26,30 +27,44 @@ class KnownPart:
         self.to_unknowns = np.column_stack([case.medium.phases(mode).conj() for _, mode in columns])
         self._regions = [region for field in case.medium.fields for region in field.regions]
 
-    def jets(self, x: Array, region: int) -> Array:
-        """Return it at points of a region, (..., slots, 1 + dim, columns)."""
-        jets = np.stack([excitation.known_jets(x, mode, region) for excitation, mode in self.columns], axis=-1)
+    @cached_property
+    def patches(self) -> Array:
+        """The background's patch of each cell."""
+        return self.background.patches(self.space.mesh)
+
+    def jets(self, x: Array, cells: Array) -> Array:
+        """Return it at points whose first axis runs along some cells, (..., slots, 1 + dim, columns)."""
+        patches = self.patches[cells]
+        jets = np.stack([excitation.known_jets(x, mode, patches) for excitation, mode in self.columns], axis=-1)
         return jets * self.to_unknowns[:, None] if np.iscomplexobj(self.to_unknowns) else jets
 
-    @cached_property
-    def _pieces(self) -> dict[int, int]:
-        pieces = [self.background.piece(region) for region in self._regions]
-        return dict(zip(self._regions, map(pieces.index, pieces), strict=True))
+    def taken_out(self, cells: Array) -> Iterator[tuple[Any, Array]]:
+        """Yield the rows of some cells in each patch that takes it out, and the coefficients that it has there."""
+        for patch, rows in groups(self.patches[cells]) if self.exists else ():
+            if (coefficients := self.background.coefficients_in(patch)) is not None:
+                yield rows, coefficients
+
+    def _pieces(self, patches: Array) -> Array:
+        """Number the smooth functions that it is in some patches."""
+        distinct, index = np.unique(patches, return_inverse=True)
+        pieces = [self.background.piece(patch) for patch in distinct.tolist()]
+        return np.array([pieces.index(piece) for piece in pieces], dtype=int)[index].reshape(patches.shape)
 
     @cached_property
     def seams(self) -> Array:
-        """Marks the facets across which it is not one smooth function."""
-        mesh, regions = self.space.mesh, np.array(sorted(self._pieces))
-        pieces = np.array([self._pieces[region] for region in regions.tolist()])
-        own, across = (
-            pieces[np.searchsorted(regions, item)] for item in (mesh.regions[:, None], self.space.part.facing)
-        )
-        return (own != across) & (mesh.cell_tags != LAYER)[:, None]
+        """Marks the facets across which it may not be one smooth function."""
+        mesh, by_cell = self.space.mesh, self.background.by_cell
+        own = self.patches[:, None]
+        facing = np.where(mesh.across < 0, own, self.patches[mesh.across]) if by_cell else self.space.part.facing
+        pieces = self._pieces(np.hstack([own, facing]))
+        # Only the region of another rank's cell is at hand. A seam across which nothing jumps adds nothing.
+        unseen = by_cell & (mesh.across < 0) & (mesh.facet_tags == NONE)
+        return ((pieces[:, :1] != pieces[:, 1:]) | unseen) & (mesh.cell_tags != LAYER)[:, None]
 
     @property
     def has_seams(self) -> bool:
-        """Whether it has seams on some rank."""
-        return self.exists and len(set(self._pieces.values())) > 1
+        """Whether it may have seams on some rank."""
+        return self.exists and (self.background.by_cell or bool(self._pieces(np.array(self._regions)).any()))
 
     @cached_property
     def seam_nodes(self) -> Array:
@@ -59,18 +74,17 @@ class KnownPart:
     def jumps(self) -> Array:
         """Return a field that makes the total continuous at the nodes on the seams. It is collective.
 
-        At each of them, the regions that take the known field out agree on a value. Each cell adds what it lacks.
+        At each of them, the patches that take the known field out agree on a value. Each cell adds what it lacks.
         """
         space, mesh, result = self.space, self.space.mesh, self.space.zeros(len(self.columns))
         if not self.has_seams:
             return result
         cells, nodes = np.nonzero(self.seam_nodes)
         x = mesh.place(cells, mesh.cell_type.nodes(space.degree)[nodes, None])[:, 0]
-        own, votes = result[cells, nodes], space.own_slots[cells, :, None].astype(float)
-        for region in np.unique(mesh.regions[cells]).tolist():
-            rows = mesh.regions[cells] == region
-            own[rows] = self.jets(x[rows], region)[:, :, 0]
-            votes[rows] *= self.background.coefficients_in(region) is not None
+        own = self.jets(x, cells)[:, :, 0]
+        votes = np.zeros((*own.shape[:2], 1))
+        for rows, _ in self.taken_out(cells):
+            votes[rows] = space.own_slots[cells[rows], :, None]
         ballots = np.concatenate([own * votes, votes], axis=2)
         totals = space.total(space.nodes[cells, nodes], ballots.reshape(len(cells), math.prod(ballots.shape[1:])))
         totals = totals[space.nodes[cells, nodes]].reshape(ballots.shape)
@@ -78,14 +92,14 @@ class KnownPart:
         return result
 
     def outgoing(self, u: Array) -> Array:
-        """Return what was solved for, less the incident field's interpolant where that is the total field."""
+        """Return what was solved for, corrected by an interpolant where that is not the total less the response."""
         mesh, nodes = self.space.mesh, self.space.mesh.cell_type.nodes(self.space.degree)
-        total = [region for region in self._regions if self.exists and self.background.coefficients_in(region) is None]
-        result = u.copy() if total else u
-        for region in total:
-            cells = np.flatnonzero(mesh.regions[: len(u)] == region)
-            x = mesh.place(cells, nodes)
+        result, numbers = u, np.arange(len(u))
+        for own, rows in groups(self.patches[numbers]):
             for column, (excitation, mode) in enumerate(self.columns):
-                for field in excitation.incident:
-                    result[cells, :, :, column] -= field.jets(x, mode, region)[..., 0] * self.to_unknowns[:, column]
+                terms = [term for term in excitation.additions(own, outgoing=True) if term[1] in excitation.incident]
+                for sign, field, patch in terms:
+                    result = u.copy() if result is u else result
+                    values = field.jets(mesh.place(numbers[rows], nodes), mode, patch)[..., 0]
+                    result[numbers[rows], :, :, column] += sign * values * self.to_unknowns[:, column]
         return result

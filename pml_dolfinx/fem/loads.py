@@ -1,7 +1,7 @@
 """Right-hand sides for the field that is solved for: the total field less the known one.
 
-The known field w solves the background's equation in each region where it is taken out. So it leaves a load only where
-the material differs from the background, on walls and interfaces, and where w itself jumps from one region to the next.
+The known field w solves the background's equation in each patch where it is taken out. So it leaves a load only where
+the material differs from the background, on walls and interfaces, and where w itself jumps from one patch to the next.
 """
 
 import math
@@ -61,7 +61,7 @@ class _Loads:
 
     def __init__(self, space: Space, assembler: Assembler, case: FrequencyCase, known: KnownPart) -> None:
         self.space, self.assembler, self.known, self.columns = space, assembler, known, known.columns
-        self.mesh, self.medium, self.background = space.mesh, case.medium, case.background
+        self.mesh, self.medium = space.mesh, case.medium
         self.load = space.zeros(len(self.columns))
         self._inner = (self.mesh.cell_tags != LAYER)[:, None]
         # Data that do not depend on the azimuth drive the mode 0, or the one that was asked for.
@@ -81,9 +81,8 @@ class _Loads:
             for source in excitation.volumes
             if source.region == batch.region
         ]
-        background = self.background.coefficients_in(batch.region) if self.known.exists else None
-        scatters = background is not None and medium.differs(batch.region, background)
-        if not (sources or scatters):
+        scattering = [item for item in self.known.taken_out(batch.cells) if medium.differs(batch.region, item[1])]
+        if not (sources or scattering):
             return
         points, weights = quadrature(mesh.cell_type, self.space.degree)
         x, jacobian = mesh.map(batch.cells, points)
@@ -94,14 +93,14 @@ class _Loads:
             self.load[batch.cells[user], :, field.slots, column] += integrate(table[:, :1], value[:, :, :, None])[
                 ..., 0
             ]
-        if scatters:
-            own = self.assembler.pointwise(field, coefficients=medium.coefficients(batch.region, x), x=x)
-            contrast = (own - self.assembler.pointwise(field, coefficients=background, x=x)) * measure
-            jets = self.known.jets(x, batch.region)[:, :, field.slots]
-            integrand = times(contrast, jets.reshape(*x.shape[:2], -1, jets.shape[-1])).reshape(jets.shape)
-            self.load[batch.index] -= integrate(
-                table, times(to_reference(inverse).swapaxes(2, 3)[:, :, None], integrand)
-            )
+        for rows, background in scattering:
+            cells, own = batch.cells[rows], medium.coefficients(batch.region, x[rows])
+            contrast = self.assembler.pointwise(field, coefficients=own, x=x[rows])
+            contrast = (contrast - self.assembler.pointwise(field, coefficients=background, x=x[rows])) * measure[rows]
+            jets = self.known.jets(x[rows], cells)[:, :, field.slots]
+            integrand = times(contrast, jets.reshape(*jets.shape[:2], -1, jets.shape[-1])).reshape(jets.shape)
+            pulled = times(to_reference(inverse[rows]).swapaxes(2, 3)[:, :, None], integrand)
+            self.load[cells, :, field.slots] -= integrate(table, pulled)
 
     def add_given_fluxes(self) -> None:
         """Add the fluxes that conditions give."""
@@ -115,20 +114,22 @@ class _Loads:
                     self.load[rule.index(field.slots)] += rule.integrate(flux)
 
     def add_known_fluxes(self) -> None:
-        """Take off the known field's flux wherever its region ends, and what the facet terms make of that field."""
+        """Take off the known field's flux wherever its patch ends, and what the facet terms make of that field."""
         mesh, medium = self.mesh, self.medium
         walls = ~np.isin(mesh.facet_tags, [NONE, AXIS, *open_tags(medium.tags)])
         for chosen, _, terms in conditions_on(mesh, medium):
             walls &= ~chosen if terms.held == "field" else True
         for rule in facet_rules(mesh, self.space.degree, (walls | self.known.seams) & self._inner):
-            if (coefficients := self.background.coefficients_in(rule.region)) is not None:
-                field = medium.field_in(rule.region)
-                pointwise = self.assembler.pointwise(field, coefficients=coefficients, x=rule.x)
-                jets = self.known.jets(rule.x, rule.region)[:, :, field.slots]
-                self.load[rule.index(field.slots)] -= rule.integrate(flux_of(pointwise, rule.normals, jets))
+            field = medium.field_in(rule.region)
+            flux = np.zeros((*rule.x.shape[:2], field.components, len(self.columns)), dtype=complex)
+            for rows, coefficients in self.known.taken_out(rule.cells):
+                pointwise = self.assembler.pointwise(field, coefficients=coefficients, x=rule.x[rows])
+                jets = self.known.jets(rule.x[rows], rule.cells[rows])[:, :, field.slots]
+                flux[rows] = flux_of(pointwise, rule.normals[rows], jets)
+            self.load[rule.index(field.slots)] -= rule.integrate(flux)
         for term in self.assembler.facet_terms:
             if not (term.stretched or term.absorbing):
-                values = self.known.jets(term.rule.x, term.rule.region)[:, :, term.slots, 0]
+                values = self.known.jets(term.rule.x, term.rule.cells)[:, :, term.slots, 0]
                 self.load[term.rule.index(term.slots)] -= term.rule.integrate(term.pointwise @ values)
 
     def add_points(self, field: Field) -> None:
@@ -187,7 +188,7 @@ class _Loads:
                 continue
             for rule in facet_rules(mesh, space.degree, chosen & self._inner):
                 x = mesh.place(rule.cells, mesh.cell_type.nodes(space.degree)[rule.nodes])
-                value = -self.known.jets(x, rule.region)[:, :, field.slots, 0] - jumps[rule.index(field.slots)]
+                value = -self.known.jets(x, rule.cells)[:, :, field.slots, 0] - jumps[rule.index(field.slots)]
                 if self._driven and terms.value is not None:
                     value += self.known.to_unknowns[field.slots] * terms.value(x)[..., None]
                 row = np.zeros((*x.shape[:2], *rows[0].shape[1:]), dtype=complex)

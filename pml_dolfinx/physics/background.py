@@ -1,23 +1,42 @@
 """The world beyond the open boundary: its medium, its infinite walls, and how it answers a plane wave."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pml_dolfinx.domain.summary import GeometrySummary, Wall
 from pml_dolfinx.errors import InputError
+from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.model.sources import PlaneWave
 from pml_dolfinx.physics.conditions import BoundaryTerms
 from pml_dolfinx.physics.data import constant
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.incident import IncidentField, PlaneWaves
 from pml_dolfinx.physics.medium import Medium
-from pml_dolfinx.support.arrays import Array, norms, shown
+from pml_dolfinx.support.arrays import Array, norms, shown_vector
 
 _STRONG_CONTRAST = 100.0
 """A body whose stiffness or mass differs from the background's by more than this factor holds the total field. That is
 often tiny there, and would be lost in the error of its difference from the incident wave."""
+
+
+def is_strong_contrast(own: Array, background: Array) -> bool:
+    """Tell whether a material, by its coefficients at some points, is everywhere far from the background's."""
+    ratios = abs(own[:, -2:] / background[-2:])
+    return bool((np.maximum(ratios, 1 / ratios).max(axis=1) > _STRONG_CONTRAST).all())
+
+
+def incoming_wave(source: PlaneWave, medium: Medium, field: Field, wavenumbers: Array) -> tuple[int, PlaneWaves]:
+    """Return which kind of wave a source is, and that wave alone in the uniform medium that it comes from."""
+    coordinates, equation = medium.coordinates, field.equation
+    if equation.plane_wave is None:
+        raise InputError(f"Plane waves are not defined for the {field.name}. Use another source.")
+    direction = coordinates.points(source.direction, "plane wave's direction")
+    kind, polarisation = equation.plane_wave(source)
+    size = constant(source.amplitude, medium.omega, "A plane wave's amplitude", medium.dim)
+    amplitude = size * (coordinates.points(polarisation, "polarization") if equation.vector else np.ones((1, 1)))
+    return kind, PlaneWaves(coordinates, field.slots, medium.slots, wavenumbers[kind] * direction, amplitude)
 
 
 @dataclass(frozen=True)
@@ -37,7 +56,12 @@ class Background:
         wavenumbers: Those of its kinds of wave; if it is not uniform, a selection of them.
         walls: The walls that extend to infinity.
         circle: The centre and radius of the DtN map.
+        why_no_stack: Why it could not be read as flat strata, if that was tried.
     """
+
+    by_cell = False
+    """Whether its patches are other than the regions."""
+    why_no_stack = "this one is graded or uneven"
 
     def __init__(self, summary: GeometrySummary, medium: Medium, wavenumbers: Array) -> None:
         self.medium, self.wavenumbers = medium, wavenumbers
@@ -48,20 +72,36 @@ class Background:
         if not self.is_open:
             raise InputError("A plane wave needs an open boundary to come in through. Make one a PML.")
         raise InputError(
-            "A plane wave needs one uniform medium all along the open boundary, but here the background is layered "
-            "or graded, and its reflected field is not computed. Enclose the materials, or use another source."
+            "A plane wave needs a background that is uniform, or layered in flat and parallel strata, but "
+            f"{self.why_no_stack}. Redraw it so, enclose the materials in the open boundary, or use another source."
         )
 
-    def coefficients_in(self, region: int) -> Array | None:
-        """Return the coefficients of the equation that a known field solves in a region.
+    def patches(self, mesh: Mesh) -> Array:
+        """Return the *patch* of each cell: a number that says which smooth function a known field is there."""
+        return mesh.regions
 
-        None means that no known field is taken out there, so that the region holds the total field.
+    def response_patch(self, patch: int) -> int:
+        """Return the patch whose incident field is taken from the total in a patch, to leave the outgoing field."""
+        return patch
+
+    def coefficients_in(self, patch: int) -> Array | None:
+        """Return the coefficients of the equation that a known field solves in a patch.
+
+        None means that no known field is taken out there, so that the patch holds the total field.
         """
         return None
 
-    def piece(self, region: int) -> Hashable:
-        """Return the same for two regions if a known field is one smooth function over both."""
+    def piece(self, patch: int) -> Hashable:
+        """Return the same for two patches if a known field is one smooth function over both."""
         return None
+
+    def medium_towards(self, direction: Array) -> tuple[Field, Array]:
+        """Return the field and the coefficients far along a direction from which a plane wave can come."""
+        raise NotImplementedError
+
+    def why_no_cross_sections(self) -> str | None:
+        """Return the condition under which cross sections have no meaning, if it holds."""
+        return "the surroundings are not uniform"
 
     def why_no_far_field(self) -> str | None:
         """Return the reason why there is no far field, if there is none."""
@@ -104,9 +144,7 @@ class UniformBackground(Background):
         own = self.medium.coefficients(region, self._samples[region])
         if region not in self.field.regions:
             return own[0]  # The known field has no part in that equation, so it solves any.
-        ratios = abs(own[:, -2:] / self.coefficients[-2:])
-        strong = (np.maximum(ratios, 1 / ratios).max(axis=1) > _STRONG_CONTRAST).all()
-        return None if strong else self.coefficients
+        return None if is_strong_contrast(own, self.coefficients) else self.coefficients
 
     def piece(self, region: int) -> Hashable:
         return None if self.coefficients_in(region) is None else self.medium.field_in(region)
@@ -140,45 +178,44 @@ class UniformBackground(Background):
         cone = self.medium.coordinates.revolved and abs(first.normal[0]) > 1e-6
         return first if alike and above and not cone else None
 
+    def medium_towards(self, direction: Array) -> tuple[Field, Array]:
+        return self.field, self.coefficients
+
+    def why_no_cross_sections(self) -> str | None:
+        absorbs = any(self.wall_terms(wall).admittance for wall in self.walls) or not self.lossless
+        return "the surroundings absorb, or carry no waves" if absorbs else None
+
     def plane_wave(self, source: PlaneWave) -> IncidentField:
-        medium, equation = self.medium, self.field.equation
-        if equation.plane_wave is None:
-            raise InputError(f"Plane waves are not defined for the {self.field.name}. Use another source.")
-        (direction,) = medium.coordinates.points(source.direction, "plane wave's direction")
-        kind, polarisation = equation.plane_wave(source)
-        k, size = (
-            self.wavenumbers[kind],
-            constant(source.amplitude, medium.omega, "A plane wave's amplitude", medium.dim),
+        kind, wave = incoming_wave(source, self.medium, self.field, self.wavenumbers)
+        (direction,) = self.medium.coordinates.points(source.direction, "plane wave's direction")
+        if all(self._slides_along(wall, direction) for wall in self.walls):
+            return wave
+        reflected, coefficient = self._reflection(source, self.wavenumbers[kind], direction)
+        return replace(
+            wave,
+            wavevectors=np.vstack([wave.wavevectors, self.wavenumbers[kind] * reflected]),
+            amplitudes=np.vstack([wave.amplitudes, coefficient * wave.amplitudes]),
         )
-        amplitude = size * (
-            medium.coordinates.points(polarisation, "polarization")[0] if equation.vector else np.ones(1)
-        )
-        rows = [(k * direction, amplitude)]
-        if not all(self._slides_along(wall, direction) for wall in self.walls):
-            reflected, coefficient = self._reflection(source, k, direction)
-            rows.append((k * reflected, coefficient * amplitude))
-        wavevectors, amplitudes = map(np.array, zip(*rows, strict=True))
-        return PlaneWaves(medium.coordinates, self.field.slots, medium.slots, wavevectors, amplitudes)
 
     def _reflection(self, source: PlaneWave, k: complex, direction: Array) -> tuple[Array, complex]:
-        """Return the direction of the wave that the wall reflects, and its amplitude over the incident one."""
-        tags, wall = self.medium.tags, self.flat
-        if wall is None or not self.field.equation.helmholtz or not (terms := self.wall_terms(wall)).uniform:
+        """Return the direction of the wave that the mirror reflects, and its amplitude over the incident one."""
+        tags = self.medium.tags
+        if self.flat is None or not self.field.equation.helmholtz or not (terms := self.wall_terms(self.flat)).uniform:
             raise InputError(
                 f"A plane wave is reflected by {tags.boundary_name(self.walls[0].facet_tag)}, which extends beyond "
-                "the open boundary. That reflected field is computed only for scalar waves over one flat, uniform "
-                "wall. Use a point source, or enclose the body in the open boundary."
+                "the open boundary. That reflected field is computed only over one flat, uniform wall or flat strata, "
+                f"but {self.why_no_stack}. Use a point source, or enclose the body in the open boundary."
             )
-        point, normal = tags.coordinates.to_space(np.array([wall.point, wall.normal]))
+        point, normal = tags.coordinates.to_space(np.array([self.flat.point, self.flat.normal]))
         if (cosine := direction @ normal) < 1e-12:
             raise InputError(
-                f"The plane wave along {shown(np.array(source.direction))} does not travel towards "
-                f"{tags.boundary_name(wall.facet_tag)}, but out of it or along it. Point it at that wall."
+                f"The plane wave along {shown_vector(np.array(source.direction))} does not travel towards "
+                f"{tags.boundary_name(self.walls[0].facet_tag)}, but out of it or along it. Point it at that wall."
             )
         if terms.admittance is None:
             reflection = -1 + 0j if terms.held == "field" else 1
         else:
-            own, admittance = 1j * self.coefficients[0] * k * cosine, terms.admittance(wall.point).item()
+            own, admittance = 1j * self.coefficients[0] * k * cosine, terms.admittance(self.flat.point).item()
             reflection = (own - admittance) / (own + admittance)
         return direction - 2 * cosine * normal, reflection * np.exp(2j * k * cosine * (point @ normal))
 
@@ -190,38 +227,3 @@ class UniformBackground(Background):
         if self.medium.coordinates.revolved:
             return bool(abs(normal[0]) * np.hypot(*direction[:2]) + abs(normal[1] * direction[2]) < 1e-7)
         return bool(abs(normal @ direction) < 1e-7)
-
-
-def background_of(summary: GeometrySummary, medium: Medium, tolerance: float) -> Background:
-    """Read the background from the materials and the walls that reach the open boundary."""
-    driven = _driven_to_infinity(summary, medium, tolerance)
-    # Nothing is computed beyond a first-order condition, so a wall may be driven right up to one.
-    if driven and medium.tags.closure is not None:
-        raise InputError(driven)
-    if not summary.open_boundary:
-        return Background(summary, medium, np.zeros(0, dtype=complex))
-    if len(fields := {medium.field_in(region) for region in summary.open_boundary}) == 1:
-        along = np.concatenate([medium.coefficients(region, x) for region, x in summary.open_boundary.items()])
-        mean = along[0] if (along == along[0]).all() else along.mean(axis=0)
-        if (abs(along - mean) <= (1e-13 + 0.05 * tolerance) * abs(mean)).all():
-            return UniformBackground(summary, medium, fields.pop(), mean, bool(driven))
-    k = np.concatenate([medium.wavenumbers(region, x).ravel() for region, x in summary.open_boundary.items()])
-    extremes = [abs(k).argmin(), abs(k).argmax(), k.real.argmax(), k.imag.argmin()]
-    return Background(summary, medium, np.unique(k[extremes]))
-
-
-def _driven_to_infinity(summary: GeometrySummary, medium: Medium, tolerance: float) -> str | None:
-    """Return the objection to a wall that is still driven where it meets the open boundary, if there is one."""
-    for tag in {wall.facet_tag for wall in summary.walls} & set(medium.tags.driven):
-        drive = medium.terms(tag, medium.field_in(summary.touching[tag][0])).drive
-        ends = np.array([wall.point for wall in summary.walls if wall.facet_tag == tag])
-        if drive is None:
-            continue
-        at_ends = abs(drive(ends)).max(axis=1)
-        if at_ends.max() > (0.1 * tolerance + 1e-14) * abs(drive(summary.boundaries[tag])).max():
-            return (
-                f"The value on {medium.tags.boundary_name(tag)} is not zero at {shown(ends[at_ends.argmax()])}, "
-                "where that wall meets the open boundary and extends to infinity. End the driven part inside the "
-                "region, as a boundary of its own, or draw the open boundary further out."
-            )
-    return None

@@ -14,7 +14,7 @@ from pml_dolfinx.physics.conditions import Data
 from pml_dolfinx.physics.data import varies
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.incident import IncidentField, KnownField, Monopoles
-from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.arrays import Array, groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +62,28 @@ class Excitation:
 
     @property
     def known(self) -> list[KnownField]:
-        """The parts of the total field that are not solved for, in the regions where the background takes them out."""
+        """The parts of the total field that are not solved for, in the patches where the background takes them out."""
         return [*self.incident, *([self.monopoles] if self.monopoles else [])]
 
-    def known_jets(self, x: Array, mode: int, region: int) -> Array:
-        """Return what is taken out at points of a region, and its derivatives: (..., slots, 1 + dim)."""
+    def additions(self, patch: int, outgoing: bool) -> list[tuple[int, KnownField, int]]:
+        """Return what turns the solved field in a patch into the total or the outgoing one: (sign, field, patch)."""
+        taken_out = self.known if self.known and self.background.coefficients_in(patch) is not None else []
+        if not (outgoing and self.incident):
+            return [(1, field, patch) for field in taken_out]
+        response = self.background.response_patch(patch)
+        if taken_out and response == patch:
+            return [(1, field, patch) for field in taken_out if field not in self.incident]
+        return [(1, field, patch) for field in taken_out] + [(-1, field, response) for field in self.incident]
+
+    def known_jets(self, x: Array, mode: int, patches: int | Array) -> Array:
+        """Return what is taken out at points, and its derivatives: (..., slots, 1 + dim).
+
+        The points lie in one patch, or there is a patch for each row of them.
+        """
         total = np.zeros((*x.shape[:-1], self.medium.slots, 1 + x.shape[-1]), dtype=complex)
-        for field in self.known if self.known and self.background.coefficients_in(region) is not None else ():
-            total += field.jets(x, mode, region)
+        for patch, rows in groups(patches) if self.known else ():
+            for field in self.known if self.background.coefficients_in(patch) is not None else ():
+                total[rows] += field.jets(x[rows], mode, patch)
         return total
 
 

@@ -10,12 +10,12 @@ from pml_dolfinx.support.arrays import Array, batches, norms
 
 
 class KnownField(Protocol):
-    """A field in closed form. It may be another function in each region, and fills all slots of a node."""
+    """A field in closed form. It may be another function in each patch, and fills all slots of a node."""
 
-    def at(self, points: Array, region: int) -> Array:
+    def at(self, points: Array, patch: int) -> Array:
         """Return the field at points in space, in Cartesian components: (..., slots)."""
 
-    def jets(self, x: Array, mode: int, region: int) -> Array:
+    def jets(self, x: Array, mode: int, patch: int) -> Array:
         """Return one mode at mesh points, in local components, with its derivatives: (..., slots, 1 + dim)."""
 
 
@@ -25,6 +25,10 @@ class IncidentField(KnownField, Protocol):
     @property
     def off_axis(self) -> bool:
         """Whether it has other Fourier modes than 0."""
+
+    @property
+    def incoming(self) -> "PlaneWaves":
+        """Plane waves of which the first is the one that comes in."""
 
     def peak(self, point: Array) -> Array:
         """Return about how large each slot gets around a point in space."""
@@ -45,13 +49,17 @@ class PlaneWaves:
         vectors = [*self.wavevectors, *(self.amplitudes if self.amplitudes.shape[1] > 1 else ())]
         return not all(map(self.coordinates.is_symmetric, vectors))
 
+    @property
+    def incoming(self) -> "PlaneWaves":
+        return self
+
     def peak(self, point: Array) -> Array:
         return _in_slots(abs(self.amplitudes.T * np.exp(-self.wavevectors.imag @ point)).max(axis=1), self, -1).real
 
-    def at(self, points: Array, region: int) -> Array:
+    def at(self, points: Array, patch: int) -> Array:
         return _in_slots(np.exp(1j * (points @ self.wavevectors.T)) @ self.amplitudes, self, -1)
 
-    def jets(self, x: Array, mode: int, region: int) -> Array:
+    def jets(self, x: Array, mode: int, patch: int) -> Array:
         return _in_slots(self.coordinates.plane_waves(self.wavevectors, self.amplitudes, x, mode), self, -2)
 
 
@@ -78,12 +86,12 @@ class Monopoles:
     k: float
     slots: slice = slice(0, 1)
 
-    def at(self, points: Array, region: int) -> Array:
+    def at(self, points: Array, patch: int) -> Array:
         """Return the field at points in space. At a source it is large but finite."""
         distance = np.maximum(norms(points[..., None, :] - self.positions), 1e-12 * norms(self.positions))
         return _in_slots((np.exp(1j * self.k * distance) / (4 * np.pi * distance)) @ self.strengths[:, None], self, -1)
 
-    def jets(self, x: Array, mode: int, region: int) -> Array:
+    def jets(self, x: Array, mode: int, patch: int) -> Array:
         """Return one Fourier mode and its gradient in (r, z), by the trapezoid rule around the axis."""
         flat, total = x.reshape(-1, 2), np.zeros((x.size // 2, 3), dtype=complex)
         for (x0, y0, z0), strength in zip(self.positions, self.strengths, strict=True):

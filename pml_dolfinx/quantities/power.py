@@ -17,11 +17,11 @@ from pml_dolfinx.fem.facet_terms import conditions_on
 from pml_dolfinx.fem.quadrature import FacetRule, basis, facet_rules, quadrature, to_reference
 from pml_dolfinx.mesh.mesh import LAYER
 from pml_dolfinx.model.sources import PlaneWave
-from pml_dolfinx.physics.background import UniformBackground
+from pml_dolfinx.physics.background import Background, UniformBackground
 from pml_dolfinx.physics.incident import KnownField, PlaneWaves
 from pml_dolfinx.physics.medium import flux_of
 from pml_dolfinx.quantities.far_field import open_points, radiated, radiating, rules_on, trace
-from pml_dolfinx.support.arrays import Array, batches, invert, norms
+from pml_dolfinx.support.arrays import Array, batches, groups, invert, norms
 from pml_dolfinx.support.parallel import together
 
 
@@ -60,14 +60,21 @@ def _checked(discrete: DiscreteField, outflow: float, tolerance: float) -> float
     return outflow
 
 
+def _by_patch(known: KnownField, x: Array, mode: int, patches: Array) -> Array:
+    """Return the jets of a known field at points whose first axis runs along `patches`."""
+    order = np.argsort(np.argsort(patches, kind="stable"))
+    return np.concatenate([known.jets(x[rows], mode, patch) for patch, rows in groups(patches)])[order]
+
+
 def _known_on_open_boundary(
     discrete: DiscreteField, known: KnownField
 ) -> Iterator[tuple[FourierMode, FacetRule, slice, Array, Array]]:
     """Yield for each mode and rule the slots there, a known field, and its weighted flux times the rule's weights."""
     medium = discrete.medium
     for mode, rule in product(discrete.modes, rules_on(discrete, open_tags(medium.tags))):
-        field, coefficients = medium.field_in(rule.region), discrete.background.coefficients_in(rule.region)
-        jets = known.jets(rule.x, mode.number, rule.region)[:, :, field.slots]
+        field, patches = medium.field_in(rule.region), discrete.patches[rule.cells]
+        coefficients = discrete.background.coefficients_in(patches[0])
+        jets = _by_patch(known, rule.x, mode.number, patches)[:, :, field.slots]
         pointwise = medium.pointwise(field.equation, "volume", coefficients=coefficients, x=rule.x, mode=mode.number)
         flux = flux_of(pointwise, rule.normals, jets[..., None])[..., 0] * medium.row_weights[field.slots]
         yield mode, rule, field.slots, jets[..., 0], flux * rule.weights[..., None]
@@ -75,18 +82,18 @@ def _known_on_open_boundary(
 
 def _interference(discrete: DiscreteField, known: KnownField) -> float:
     """Return Im ∮ conj(w)·flux(u) + conj(u)·flux(w), between a known field w and the solved one."""
-    total, x, regions = 0.0, open_points(discrete), discrete.mesh.regions[discrete.open_nodes[:, 0]]
-    for mode, region in product(discrete.modes, np.unique(regions).tolist()):
-        flux = mode.flux[regions == region] * discrete.medium.row_weights
-        total += np.vdot(known.jets(x[regions == region], mode.number, region)[:, :, 0], flux).imag
+    total, x, patches = 0.0, open_points(discrete), discrete.patches[discrete.open_nodes[:, 0]]
+    for mode in discrete.modes if len(x) else ():
+        values = _by_patch(known, x, mode.number, patches)[:, :, 0]
+        total += np.vdot(values, mode.flux * discrete.medium.row_weights).imag
     for mode, rule, slots, _, flux in _known_on_open_boundary(discrete, known):
         total += np.vdot(trace(mode, rule, slots), flux).imag
     return discrete.coordinates.turn * discrete.comm.allreduce(total)
 
 
-def _own_outflow(discrete: DiscreteField, background: UniformBackground, known: KnownField) -> float:
+def _own_outflow(discrete: DiscreteField, background: Background, known: KnownField) -> float:
     """Return Im ∮ conj(w)·flux(w) of a known field. It is zero unless it runs along walls with a step between them."""
-    if not background.walls or background.flat is not None:
+    if not isinstance(background, UniformBackground) or not background.walls or background.flat is not None:
         return 0.0
     total = sum(np.vdot(values, flux).imag for *_, values, flux in _known_on_open_boundary(discrete, known))
     return discrete.coordinates.turn * discrete.comm.allreduce(total)
@@ -108,14 +115,13 @@ def power(discrete: DiscreteField, tolerance: float) -> float:
 
 
 def only_plane_wave(discrete: DiscreteField, what: str) -> PlaneWaves:
-    """Return the plane wave and its reflection, if that is all that drives the field."""
+    """Return plane waves of which the first is the one that comes in, if that is all that drives the field."""
     excitation = discrete.excitation
     if len(excitation.sources) != 1 or not isinstance(excitation.sources[0], PlaneWave) or discrete.tags.driven:
         raise UndefinedError(f"{what} defined only when one plane wave is all that drives the field.")
     if excitation.mode is not None and (excitation.off_axis or excitation.mode):
         raise UndefinedError(f"{what} not defined for one Fourier mode of a plane wave. Leave mode out.")
-    (waves,) = excitation.incident
-    assert isinstance(waves, PlaneWaves)
+    waves = excitation.incident[0].incoming
     if not waves.amplitudes[0].any():
         raise UndefinedError(f"{what} not defined for a plane wave of amplitude zero.")
     return waves
@@ -135,7 +141,7 @@ def _absorbed(discrete: DiscreteField) -> Array:
             continue
         field = medium.field_in(region)
         for cells in batches(np.flatnonzero((mesh.regions == region) & inner), 2**15 // len(points)):
-            x, jacobian = mesh.map(cells, points)
+            (x, jacobian), patches = mesh.map(cells, points), discrete.patches[cells]
             inverse, determinant = invert(jacobian)
             nodes, losses = (
                 mesh.place(cells, mesh.cell_type.nodes(discrete.degree)),
@@ -145,9 +151,9 @@ def _absorbed(discrete: DiscreteField) -> Array:
             for mode in discrete.modes:
                 solved, interpolant = (
                     (to_reference(inverse) @ (table @ values[:, None, :, field.slots])).swapaxes(2, 3)
-                    for values in (mode.values[cells], mode.values[cells] + known(nodes, mode.number, region)[..., 0])
+                    for values in (mode.values[cells], mode.values[cells] + known(nodes, mode.number, patches)[..., 0])
                 )
-                jets = solved + known(x, mode.number, region)[:, :, field.slots]
+                jets = solved + known(x, mode.number, patches)[:, :, field.slots]
                 loss = medium.pointwise(field.equation, "volume", coefficients=losses, x=x, mode=mode.number)
                 lost = loss @ jets.reshape(*x.shape[:2], -1, 1) * measure
                 total -= [np.vdot(jets, lost).real, np.vdot(interpolant, lost).real]
@@ -156,21 +162,23 @@ def _absorbed(discrete: DiscreteField) -> Array:
             assert terms.admittance is not None
             loss = (medium.pointwise(field.equation, "load", x=rule.x)[..., 0] * terms.admittance(rule.x)).imag
             for mode in discrete.modes:
-                u = trace(mode, rule, field.slots) + known(rule.x, mode.number, rule.region)[:, :, field.slots, 0]
+                jets = known(rule.x, mode.number, discrete.patches[rule.cells])
+                u = trace(mode, rule, field.slots) + jets[:, :, field.slots, 0]
                 total += (loss * abs(u) ** 2 * rule.weights[..., None]).sum()
     return discrete.coordinates.turn * total
 
 
-def _intensity(background: UniformBackground, wavevector: Array, amplitude: Array) -> float:
+def _intensity(background: Background, wavevector: Array, amplitude: Array) -> float:
     """Return Im conj(u)·flux of a plane wave, from the same wave turned to travel along the last axis."""
-    medium, field, along = background.medium, background.field, wavevector.real / norms(wavevector.real)
+    medium, along = background.medium, wavevector.real / norms(wavevector.real)
+    field, coefficients = background.medium_towards(-along)
     turned = amplitude.copy()
     if field.equation.vector:
         turned[:], turned[-1] = 0, amplitude @ along
         turned[0] = np.linalg.norm(amplitude - turned[-1] * along)
     jets = np.zeros((len(turned), 1 + medium.dim, 1), dtype=complex)
     jets[:, -1, 0] = 1j * norms(wavevector.real) * turned
-    pointwise = medium.pointwise(field.equation, "volume", coefficients=background.coefficients, x=np.ones(medium.dim))
+    pointwise = medium.pointwise(field.equation, "volume", coefficients=coefficients, x=np.ones(medium.dim))
     flux = flux_of(pointwise, np.eye(medium.dim)[-1], jets)[:, 0]
     return float(np.vdot(turned, flux * medium.row_weights[field.slots]).imag)
 
@@ -178,9 +186,8 @@ def _intensity(background: UniformBackground, wavevector: Array, amplitude: Arra
 def cross_sections(discrete: DiscreteField, tolerance: float) -> dict[str, float]:
     """Return scattering from the outgoing flux, absorption from the losses, and extinction from the interference."""
     waves, background = only_plane_wave(discrete, "Cross sections are"), discrete.background
-    assert isinstance(background, UniformBackground)
-    if any(background.wall_terms(wall).admittance for wall in background.walls) or not background.lossless:
-        raise UndefinedError("Cross sections are not defined when the surroundings absorb, or carry no waves.")
+    if reason := background.why_no_cross_sections():
+        raise UndefinedError(f"Cross sections are not defined when {reason}.")
     with together(discrete.comm):
         shares = _absorbed(discrete)
     absorbed, tested = discrete.comm.allreduce(shares)
@@ -189,7 +196,8 @@ def cross_sections(discrete: DiscreteField, tolerance: float) -> dict[str, float
     integral = _flux_integral(discrete)
     if (scattered := _by_far_field(discrete, integral)) is None:
         scattered = _checked(discrete, integral.imag, tolerance)
-    taken = -_interference(discrete, waves) - _own_outflow(discrete, background, waves)
+    (response,) = discrete.excitation.incident
+    taken = -_interference(discrete, response) - _own_outflow(discrete, background, response)
     flows = {
         "scattering": scattered,
         "absorption": absorbed,

@@ -13,7 +13,7 @@ from pml_dolfinx.mesh.distribution import owned_points
 from pml_dolfinx.mesh.mesh import LAYER
 from pml_dolfinx.model.physics import traits
 from pml_dolfinx.physics.fields import Field
-from pml_dolfinx.support.arrays import Array, batches
+from pml_dolfinx.support.arrays import Array, batches, groups
 
 
 def main_field(discrete: DiscreteField) -> Field:
@@ -32,22 +32,19 @@ def _cartesian(discrete: DiscreteField, values: Array, azimuth: Array) -> Array:
     return values
 
 
-def known_field(discrete: DiscreteField, points: Array, regions: Array, outgoing: bool) -> Array:
-    """Return what must be added to the solved field at points in space, whose first axis runs along `regions`."""
+def known_field(discrete: DiscreteField, points: Array, patches: Array, outgoing: bool) -> Array:
+    """Return what must be added to the solved field at points in space, whose first axis runs along `patches`."""
     excitation, mode = discrete.excitation, discrete.excitation.mode
     total = np.zeros((*points.shape[:-1], discrete.medium.slots), dtype=complex)
-    for region in np.unique(regions).tolist() if excitation.known else ():
-        taken_out, own = discrete.background.coefficients_in(region) is not None, points[regions == region]
-        for field in excitation.known:
-            if not (factor := taken_out - (outgoing and field in excitation.incident)):
-                continue
+    for own, rows in groups(patches):
+        for sign, field, patch in excitation.additions(own, outgoing):
             if mode is None:
-                values = field.at(own, region)
+                values = field.at(points[rows], patch)
             else:
-                x, azimuth = discrete.coordinates.to_mesh(own)
-                values = field.jets(x, mode, region)[..., 0] * np.exp(1j * mode * azimuth)[..., None]
+                x, azimuth = discrete.coordinates.to_mesh(points[rows])
+                values = field.jets(x, mode, patch)[..., 0] * np.exp(1j * mode * azimuth)[..., None]
                 values = _cartesian(discrete, values, azimuth)
-            total[regions == region] += factor * values
+            total[rows] += sign * values
     return total
 
 
@@ -59,7 +56,7 @@ def field_in(discrete: DiscreteField, cells: Array, reference: Array, points: Ar
         basis = mesh.cell_type.values(discrete.degree, reference[some])[:, None, :]
         for mode in discrete.modes:
             values[some] += (basis @ mode.values[cells[some]])[:, 0] * np.exp(1j * mode.number * azimuth[some, None])
-    return _cartesian(discrete, values, azimuth) + known_field(discrete, points, mesh.regions[cells], outgoing)
+    return _cartesian(discrete, values, azimuth) + known_field(discrete, points, discrete.patches[cells], outgoing)
 
 
 def at_nodes(discrete: DiscreteField, cells: Array, nodes: Array, outgoing: bool) -> tuple[Array, Array]:
@@ -72,7 +69,7 @@ def at_nodes(discrete: DiscreteField, cells: Array, nodes: Array, outgoing: bool
     values = basis @ sum(mode.values[cells] for mode in discrete.modes)
     inside = mesh.cell_tags[cells] != LAYER
     points = discrete.coordinates.to_space(x[inside])
-    values[inside] += known_field(discrete, points, mesh.regions[cells[inside]], outgoing)
+    values[inside] += known_field(discrete, points, discrete.patches[cells[inside]], outgoing)
     return x, values
 
 

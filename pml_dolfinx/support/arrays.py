@@ -17,6 +17,13 @@ def batches(items: Array, size: int) -> Iterator[Array]:
         yield items[start : start + size]
 
 
+def groups(keys: int | Array) -> Iterator[tuple[int, Any]]:
+    """Yield each distinct key with the index of its rows. If there is only one, that index copies nothing."""
+    distinct = np.unique(keys).tolist()
+    for key in distinct:
+        yield key, slice(None) if len(distinct) == 1 else keys == key
+
+
 def norms(vectors: Array) -> Array:
     """Return the length along the last axis."""
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))

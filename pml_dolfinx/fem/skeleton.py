@@ -24,6 +24,7 @@ class SkeletonMatrix:
     Attributes:
         extra: How many unknowns there is room for after the skeleton's.
         scales: The factors on each slot's row and column, which bring all fields to one size.
+        phases: The Floquet phase of each cell's skeleton nodes, unless there is none.
     """
 
     def __init__(
@@ -33,12 +34,13 @@ class SkeletonMatrix:
         groups: Sequence[Group],
         blocks: Sequence[LowRankBlock],
         options: Mapping[str, Any],
+        phases: Array | None = None,
     ) -> None:
         self.space, self.constraints, comm, free = space, constraints, space.comm, constraints.free
         whole = all(comm.allgather(bool(space.own_slots.all() and (free == free[..., :1]).all())))
         self._width = width = space.slots if whole else 1
-        self.symmetric = all(block.symmetric for block in blocks)
-        self.scales = np.ones((2, space.slots))
+        self.symmetric = phases is None and all(block.symmetric for block in blocks)
+        self.scales, self.phases = np.ones((2, space.slots)), phases
         free = free[..., ::width]
         at_nodes = space.total(space.nodes.ravel(), free.reshape(-1, free.shape[2]).astype(float)) > 0
         at_nodes[space.index_map.size_local :] = False
@@ -86,13 +88,15 @@ class SkeletonMatrix:
     def _side(self, values: Array, group: Group, side: int) -> Array:
         """Carry values (cells, nodes, slots, columns) of the test (0) or trial (1) side over to the unknowns."""
         values = self.constraints.turn(values, *group)
+        if self.phases is not None:
+            values = values * self.phases[group[0][:, None], group[1], None, None] ** (2 * side - 1)
         return values if (self.scales == 1).all() else values * self.scales[side, group[2], None]
 
     def add(self, group: Group, matrices: Array) -> None:
         """Add a matrix for each cell of a group."""
         shape = (len(matrices), len(group[1]), -1, matrices.shape[2])
         rows = self._side(matrices.reshape(shape), group, 0).reshape(matrices.shape)
-        if len(self.constraints.frames) or (self.scales != 1).any():
+        if len(self.constraints.frames) or (self.scales != 1).any() or self.phases is not None:
             rows = self._side(rows.swapaxes(1, 2).reshape(shape), group, 1).reshape(matrices.shape).swapaxes(1, 2)
         numbers = self._numbers_of(*group)
         self.factors.add(numbers, numbers, rows)
@@ -129,4 +133,5 @@ class SkeletonMatrix:
         """Return the cells' values on the skeleton that answer their loads there, with zero for what is held."""
         values = self.factors.solve(self.gather(loads)).reshape(loads.shape)
         values = values if (self.scales == 1).all() else values * self.scales[1, :, None]
+        values = values if self.phases is None else values * self.phases[:, :, None, None]
         return self.constraints.turn(values, *self._everywhere(), back=True)

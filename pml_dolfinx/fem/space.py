@@ -1,10 +1,14 @@
 """The Lagrange space that all fields share, numbered across ranks by DOLFINx."""
 
+from functools import cached_property
+
 import dolfinx
 import numpy as np
 
+from pml_dolfinx.fem.floquet import merge_copies
 from pml_dolfinx.mesh.distribution import DolfinxMesh, MeshPart
 from pml_dolfinx.mesh.mesh import LAYER
+from pml_dolfinx.mesh.periodic import seams
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm
@@ -17,7 +21,7 @@ class Space:
 
     Attributes:
         shared: How many of a cell's nodes are on the skeleton.
-        nodes: The local number of each cell's skeleton nodes.
+        nodes: The local number of each cell's skeleton nodes. The copies of a node on periodic sides share one.
         own_slots: For each cell, which slots are those of its field.
         used: For each cell's skeleton nodes, which slots some cell at that node has as its own.
         unknowns: The number of unknowns on all ranks, before any are eliminated.
@@ -28,8 +32,10 @@ class Space:
         space, nodes = DolfinxMesh.topological(comm, part).space(degree)
         self.shape = (*nodes.shape, self.slots)
         self.shared = nodes.shape[1] - len(self.mesh.cell_type.element(degree).entity_dofs[-1][0])
-        self.nodes = np.ascontiguousarray(nodes[:, : self.shared])
         self.index_map = space.dofmap.index_map
+        if self.mesh.periods:
+            nodes, self.index_map = merge_copies(comm, self.mesh, degree, nodes, self.index_map)
+        self.nodes = np.ascontiguousarray(nodes[:, : self.shared])
         self.own_slots = medium.field_numbers(self.mesh.regions)[:, None] == medium.by_slot(medium.fields.index)
         self.used = np.broadcast_to(self.own_slots[:, None], (*self.nodes.shape, self.slots))
         self.unknowns: int = self.index_map.size_global * self.slots
@@ -56,6 +62,25 @@ class Space:
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         vector.scatter_forward()
         return result.copy()
+
+    def floquet_phases(self, wavevector: Array | None) -> Array:
+        """Return each cell's skeleton nodes' value over the unknown that they share with their periodic copies.
+
+        It is collective.
+        """
+        if wavevector is None:
+            return np.broadcast_to(1.0, self.nodes.shape)
+        phases, (on_sides, x) = np.ones(self.nodes.shape, dtype=complex), self._side_nodes
+        phases[on_sides] = np.exp(1j * x @ wavevector)
+        return phases
+
+    @cached_property
+    def _side_nodes(self) -> tuple[Array, Array]:
+        """The skeleton nodes on periodic sides, and where they lie from a corner of the mesh."""
+        mesh, on_sides = self.mesh, self.on(seams(self.mesh))
+        cells, nodes = np.nonzero(on_sides)
+        corner = np.min(self.comm.allgather(mesh.points.min(axis=0, initial=np.inf)), axis=0)
+        return on_sides, mesh.place(cells, mesh.cell_type.nodes(self.degree)[nodes, None])[:, 0] - corner
 
     def facet_nodes(self, cells: Array, facets: Array) -> Array:
         """Return the local numbers of the nodes on one facet of each of some cells."""

@@ -13,6 +13,7 @@ import ufl
 
 from pml_dolfinx.mesh.locate import locate
 from pml_dolfinx.mesh.mesh import USER, Mesh
+from pml_dolfinx.mesh.periodic import neighbours
 from pml_dolfinx.mesh.reference import VARIANT, ReferenceCell
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm
@@ -61,7 +62,8 @@ def deal(comm: Comm, mesh: Mesh | None, ranks: Array | None, slack: float) -> Me
         return comm.recv(source=0)
     facing = np.broadcast_to(mesh.regions[:, None], mesh.facet_tags.shape)
     if np.ptp(mesh.regions):
-        facing = np.where(mesh.across < 0, facing, mesh.regions[mesh.across])
+        across = neighbours(mesh)
+        facing = np.where(across < 0, facing, mesh.regions[across])
     whole = MeshPart(mesh, np.arange(len(mesh)), np.arange(len(mesh.points)), facing, slack)
     for rank in range(1, comm.size):
         comm.send(whole.subset(np.flatnonzero(ranks == rank)), dest=rank)

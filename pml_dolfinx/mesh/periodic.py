@@ -33,6 +33,17 @@ def paired_vertices(mesh: Mesh, period: Period) -> tuple[Array, Array]:
     return first.ravel()[match(mesh.points[first], mesh.points[second] - period.shift)[0]], second
 
 
+def neighbours(mesh: Mesh) -> Array:
+    """Return the cell across each facet of each cell, be it across a periodic side, or −1."""
+    across = mesh.across.copy()
+    for period in mesh.periods:
+        first, second = (np.nonzero(mesh.facet_tags == tag) for tag in (period.first, period.second))
+        here, there = (mesh.points[mesh.facet_vertices(*side)].mean(axis=1, keepdims=True) for side in (first, second))
+        rows = match(here, there - period.shift)[0][:, 0]
+        across[second], across[first[0][rows], first[1][rows]] = first[0][rows], second[0]
+    return across
+
+
 def seams(mesh: Mesh) -> Array:
     """Mark the facets on periodic sides. They bound the mesh, but are no walls."""
     return np.isin(mesh.facet_tags, [side for period in mesh.periods for side in (period.first, period.second)])

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cache
 
+from mpi4py import MPI
+
 import numpy as np
 
 from pml_dolfinx.fem.discrete_field import DiscreteField
@@ -21,7 +23,7 @@ from pml_dolfinx.support.parallel import together
 SAFETY = 1.2
 """The reference has an error of its own, which this factor allows for where the field is smooth."""
 
-_PARTS = ("outgoing", "difference", "mesh", "geometry", "closure", "missed", "found")
+_PARTS = ("outgoing", "difference", "mesh", "geometry", "closure", "ports", "missed", "found")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Comparison:
         mesh: The part of the difference that the degree and the cells' size cause.
         geometry: The part that curved cells and quadrature cause.
         closure: The part that the layer or the DtN map causes.
+        ports: The part that the modes which the ports leave out cause.
         modes: The Fourier modes that were left out.
         local: On rank 0, (cells, 2, excitations): in each cell, what of the reference the solution's degree cannot
             hold, and the part of the difference that is not the closure's.
@@ -45,6 +48,7 @@ class Comparison:
     mesh: Array
     geometry: Array
     closure: Array
+    ports: Array
     modes: Array
     local: Array | None
     references: list[DiscreteField]
@@ -76,19 +80,19 @@ def compare(
     for share in team.allgather(better) if team.size > 1 else ():
         better |= share
     omitted = np.column_stack([discrete.omitted for discrete in solved])
-    totals = norm.by_field(squares[:, :5])
+    totals = norm.by_field(squares[:, :-2])
     totals[0, 0] += [_monopole_excess(discrete) if discrete.excitation.monopoles else 0 for discrete in solved]
     sizes, *parts = np.sqrt(space.comm.allreduce(totals).clip(min=0)).swapaxes(0, 1)
     sizes = np.maximum(case.yardsticks(sizes), 1e-3 * parts[0])
     sizes[sizes == 0] = np.inf  # Both fields vanish, so there is no error.
-    gathered = space.comm.gather((space.part.cells[: norm.count], np.sqrt(squares[:, 5:]) / sizes[norm.fields, None]))
+    gathered = space.comm.gather((space.part.cells[: norm.count], np.sqrt(squares[:, -2:]) / sizes[norm.fields, None]))
     local = None
     if gathered is not None:
         cells, values = (np.concatenate(column) for column in zip(*gathered, strict=True))
         local = values[np.argsort(cells)]
-    difference, mesh, geometry, closure, modes = (norms((part / sizes).T) for part in (*parts, omitted))
+    difference, mesh, geometry, closure, ports, modes = (norms((part / sizes).T) for part in (*parts, omitted))
     references = discrete_fields(reference, case, [better[order] for order in orders], omitted)
-    return Comparison(difference, mesh, geometry, closure, modes, local, references)
+    return Comparison(difference, mesh, geometry, closure, ports, modes, local, references)
 
 
 def _compare_order(
@@ -111,11 +115,11 @@ def _compare_order(
         coarse = space.zeros(len(columns))
         coarse[:count] = on_nodes(raised, np.stack(own, axis=-1) * known.to_unknowns)
         difference = (better.u - coarse)[:count]
-        residual = operator.element_residual(loads.load, coarse)[:count]
-        mesh, geometry = _effects(primal, reference, factorised, known, residual, difference)
+        residual = operator.with_low_rank(operator.element_residual(loads.load, coarse), coarse)[:count]
+        mesh, geometry, ports = _effects(primal, reference, factorised, known, residual, difference)
         fields = (
-            *(known.outgoing(better.u[:count]), difference, mesh, geometry, difference - mesh - geometry),
-            *(on_nodes(missed, better.u[:count]), mesh + geometry),
+            *(known.outgoing(better.u[:count]), difference, mesh, geometry, difference - mesh - geometry - ports),
+            *(ports, on_nodes(missed, better.u[:count]), mesh + geometry),
         )
         squares = [norm.squares(field).reshape(count, len(numbers), len(solved)).sum(axis=1) for field in fields]
         modes = fourier_modes(reference, operator, columns, better)
@@ -129,12 +133,12 @@ def _effects(
     known: KnownPart,
     residual: Array,
     difference: Array,
-) -> tuple[Array, Array]:
-    """Return the parts of the difference from the reference that the mesh and the geometry cause.
+) -> tuple[Array, Array, Array]:
+    """Return the parts of the difference from the reference that the mesh, the geometry and the ports cause.
 
     The solution leaves a residual in the reference's weak form. Tested with what the solution's space lacks, that
-    is the mesh's doing. Tested within that space, away from the open boundary, it is the geometry's. The reference's
-    factors turn each into its share of the difference, and the rest is the closure's.
+    is the mesh's doing. Tested within that space, away from the open boundary, it is the geometry's, and on a port
+    the port's. The reference's factors turn each into its share of the difference, and the rest is the closure's.
     """
     operator, space, low = factorised.operator, reference.space, primal.space
     count, shared, width = len(residual), space.shared, residual.shape[3]
@@ -155,12 +159,18 @@ def _effects(
     continuous = (difference - lifted[:count])[:, :shared]
     lifted[:count, :shared] += continuous - operator.constraints.free_part(continuous)
 
-    causes = space.zeros(2 * width)
+    at_ports = primal.workspace.port_nodes[:count]
+    causes = space.zeros((2 + space.comm.allreduce(bool(at_ports.any()), MPI.LOR)) * width)
+    if at_ports.any():
+        truncation = np.zeros_like(within)
+        truncation[:, : low.shared][at_ports] = within[:, : low.shared][at_ports]
+        causes[:count, ..., 2 * width :] = on_nodes(lowered.T, truncation)
+        within -= truncation
     causes[..., :width] = operator.element_residual(np.zeros_like(lifted), lifted)
     causes[:count, ..., :width] += residual - on_nodes(lowered.T @ raised.T, residual)
-    causes[:count, ..., width:] = on_nodes(lowered.T, within)
-    effects = factorised.correction(causes)[:count]
-    return effects[..., :width] + lifted[:count], effects[..., width:]
+    causes[:count, ..., width : 2 * width] = on_nodes(lowered.T, within)
+    mesh, geometry, *ports = np.split(factorised.correction(causes)[:count], causes.shape[3] // width, axis=3)
+    return mesh + lifted[:count], geometry, ports[0] if ports else np.zeros_like(geometry)
 
 
 def _monopole_excess(discrete: DiscreteField) -> float:

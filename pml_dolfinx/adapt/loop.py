@@ -8,7 +8,7 @@ import numpy as np
 from pml_dolfinx.adapt import grading, passivity
 from pml_dolfinx.adapt.estimate import SAFETY, compare
 from pml_dolfinx.adapt.marking import ErrorIndicators
-from pml_dolfinx.adapt.outcome import LAYER, TRUNCATION, Outcome, dominant
+from pml_dolfinx.adapt.outcome import LAYER, PORTS, TRUNCATION, Outcome, dominant
 from pml_dolfinx.adapt.plan import Plan
 from pml_dolfinx.adapt.planner import Planner
 from pml_dolfinx.adapt.refiner import Refiner
@@ -45,7 +45,7 @@ def solve_to_tolerance(planner: Planner, case: FrequencyCase) -> Outcome:
                 raise
             planner.adopt(_best(rounds)[1])
             return _checked(case, _best(rounds)[0], f"a finer discretisation failed. {str(error).rstrip('.')}")
-        if outcome.worst <= case.tolerance:
+        if outcome.worst <= max(case.tolerance, *map(passivity.backward_error, outcome.solved)):
             return _checked(case, outcome, None)
         rounds.append((outcome, plan))
         better = _refine(planner, plan, discretisation, case, indicators, [outcome for outcome, _ in rounds])
@@ -61,12 +61,11 @@ def _best(rounds: list[tuple[Outcome, Plan]]) -> tuple[Outcome, Plan]:
 def _checked(case: FrequencyCase, outcome: Outcome, shortfall: str | None) -> Outcome:
     """Return the final outcome, with the faults that a reference would share."""
     accuracies = outcome.estimates or [case.tolerance] * len(outcome.solved)
-    wrong = list(map(passivity.is_fed_by_the_layer, outcome.solved, accuracies))
-    if any(wrong) and outcome.estimates and outcome.causes:
-        estimates = [max(estimate, float(bad)) for estimate, bad in zip(outcome.estimates, wrong, strict=True)]
-        causes = [own | {LAYER: 1.0} if bad else own for own, bad in zip(outcome.causes, wrong, strict=True)]
-        outcome = replace(outcome, estimates=estimates, causes=causes)
-    return replace(outcome, shortfall=passivity.REASON if any(wrong) else shortfall)
+    errors, reasons = zip(*map(passivity.layer_fault, outcome.solved, accuracies), strict=True)
+    if any(errors) and outcome.estimates and outcome.causes:
+        causes = [own | {LAYER: max(error, own[LAYER])} for own, error in zip(outcome.causes, errors, strict=True)]
+        outcome = replace(outcome, estimates=list(map(max, outcome.estimates, errors)), causes=causes)
+    return replace(outcome, shortfall=reasons[errors.index(max(errors))] if max(errors) > case.tolerance else shortfall)
 
 
 def _estimate(
@@ -92,15 +91,19 @@ def _estimate(
     mesh = comm.bcast(indicators and indicators.total)
 
     causes = {"mesh": mesh, "geometry": comparison.geometry * curved}
-    if primal.layer is not None or primal.closures:
+    if case.closure is not None:
         causes[TRUNCATION if primal.layer is None else LAYER] = comparison.closure
     else:
         causes["mesh"] = np.hypot(mesh, comparison.closure)
+    if planner.summary.ports:
+        causes[PORTS] = comparison.ports
     if case.sums_modes:
         causes["Fourier modes"] = comparison.modes
     causes["linear solve"] = np.array([discrete.solve_error for discrete in outcome.solved])
     unseen = (mesh**2 - seen**2).clip(min=0) + comparison.modes**2 + causes["linear solve"] ** 2
-    estimates = SAFETY * np.sqrt(comparison.difference**2 + unseen + _UNEVEN * comparison.closure**2)
+    estimates = SAFETY * np.sqrt(
+        comparison.difference**2 + unseen + _UNEVEN * comparison.closure**2 + comparison.ports**2
+    )
     by_cause = [{name: float(SAFETY * part[index]) for name, part in causes.items()} for index in range(len(estimates))]
     solved = [
         replace(own, flux_error=abs(comm.allreduce(better.flux_integral() - own.flux_integral()).imag))

@@ -10,6 +10,9 @@ from pml_dolfinx.physics.frequency_case import FrequencyCase
 LAYER, TRUNCATION = "layer", "DtN truncation"
 """The names of the closure's share of the error."""
 
+PORTS = "port truncation"
+"""The name of the share that comes from the modes which the ports leave out."""
+
 
 def dominant(errors: dict[str, float]) -> str:
     """Return the cause of the largest error."""

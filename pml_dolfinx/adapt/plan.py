@@ -68,6 +68,7 @@ class Plan:
         geometry_error: What the curved cells were made for.
         least_cells: The fewest cells across the layer, unless the user set them.
         least_depth: The shortest complex length of the package's own layer.
+        port_doublings: How often the ports' evanescent modes have been doubled.
         is_reference: Whether this is the finer twin that another plan is measured against. It shares that plan's
             cells, but not its degree, its geometry's order or its closure.
     """
@@ -79,6 +80,7 @@ class Plan:
     geometry_error: float
     least_cells: int = 0
     least_depth: float = 0.0
+    port_doublings: int = 0
     is_reference: bool = False
 
     @property

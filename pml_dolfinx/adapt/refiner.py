@@ -9,7 +9,7 @@ import numpy as np
 from pml_dolfinx.adapt import marking, resolution
 from pml_dolfinx.adapt.estimate import SAFETY
 from pml_dolfinx.adapt.marking import ErrorIndicators
-from pml_dolfinx.adapt.outcome import LAYER, TRUNCATION, dominant
+from pml_dolfinx.adapt.outcome import LAYER, PORTS, TRUNCATION, dominant
 from pml_dolfinx.adapt.plan import Plan
 from pml_dolfinx.adapt.planner import Planner
 from pml_dolfinx.mesh.mesh import OPEN, Mesh
@@ -59,6 +59,8 @@ class Refiner:
             before = plan
             if name == "mesh":
                 plan = self._finer(errors[name], boldness)
+            elif name == PORTS:
+                plan = replace(plan, port_doublings=plan.port_doublings + 1)
             elif name in (LAYER, TRUNCATION):
                 plan = self._better_closure(plan, name, boldness)
             if name == worst and plan is before is self.plan and errors[name] > self.case.tolerance:

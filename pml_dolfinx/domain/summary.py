@@ -8,11 +8,13 @@ import numpy as np
 from pml_dolfinx.domain import thin_walls
 from pml_dolfinx.domain.coordinates import outside
 from pml_dolfinx.domain.domain import Domain
+from pml_dolfinx.domain.guides import Guide, find_guides
 from pml_dolfinx.domain.open_boundary import OpenBoundary
+from pml_dolfinx.domain.ports import PortPlane, port_planes
 from pml_dolfinx.domain.tags import Groups, Tags
 from pml_dolfinx.mesh.locate import locate
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, USER, Mesh
-from pml_dolfinx.model.boundaries import DtN, Sommerfeld
+from pml_dolfinx.model.boundaries import PML, DtN, Sommerfeld
 from pml_dolfinx.model.sources import PointSource
 from pml_dolfinx.support.arrays import Array
 
@@ -44,6 +46,8 @@ class GeometrySummary:
         source_regions: The region that holds each point source, by its position, and then any others that it touches.
         clear_sources: The region of each point source, by its position, that has no wall or interface beside it and
             whose image in a floor lies in the ground.
+        guides: The plates, films and strata that run into the layer.
+        ports: Where each port lies.
         omissions: Warnings of what the drawing says and the case does not.
     """
 
@@ -59,6 +63,8 @@ class GeometrySummary:
     circle: tuple[Array, float] | None
     source_regions: dict[tuple[float, ...], list[int]]
     clear_sources: dict[tuple[float, ...], int]
+    guides: list[Guide]
+    ports: list[PortPlane]
     omissions: tuple[str, ...]
 
     @property
@@ -157,5 +163,7 @@ def summarise(domain: Domain) -> GeometrySummary:
     return GeometrySummary(
         *(tags.groups, bounds, volume, regions, boundaries, touching),
         *(open_boundary, open_normals, walls, circle, beside, clear),
+        guides=find_guides(OpenBoundary(mesh, tags)) if isinstance(tags.closure, PML) else [],
+        ports=port_planes(mesh, tags),
         omissions=domain.omissions,
     )

@@ -15,6 +15,7 @@ from pml_dolfinx.fem.operator import Operator
 from pml_dolfinx.fem.skeleton import Group, SkeletonMatrix
 from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.mesh import LAYER
+from pml_dolfinx.model.boundaries import Port
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.medium import Medium
@@ -39,6 +40,11 @@ class Workspace:
         mesh = self.space.mesh
         return self.space.on(np.isin(mesh.facet_tags, open_tags(self._tags))) & (mesh.cell_tags != LAYER)[:, None]
 
+    @cached_property
+    def port_nodes(self) -> Array:
+        """Marks the skeleton nodes on the ports."""
+        return self.space.on(np.isin(self.space.mesh.facet_tags, self._tags.facet_tags(Port)))
+
     def constraints(self, medium: Medium, order: int) -> Constraints:
         """Return the constraints of a Fourier order."""
         if (kind := Constraints.kind(medium, order)) not in self._constraints:
@@ -49,7 +55,9 @@ class Workspace:
         self, constraints: Constraints, groups: Sequence[Group], blocks: Sequence[LowRankBlock]
     ) -> SkeletonMatrix:
         """Return a matrix with the right pattern: the last one, with its symbolic factorisation, if it fits."""
-        bordered = self.space.comm.allreduce(sum(len(piece.trial) for block in blocks for piece in block.pieces))
+        bordered = self.space.comm.allreduce(
+            sum(hash(p.rule.cells.tobytes()) for block in blocks for p in block.pieces)
+        )
         if (known := self._matrices.get(constraints)) is not None:
             matrix, terms = known[1], sum(len(block.weights) for block in blocks)
             symmetric = all(block.symmetric for block in blocks)

@@ -8,8 +8,20 @@ import numpy as np
 
 from pml_dolfinx.fem.quadrature import FacetRule
 from pml_dolfinx.fem.space import Space
-from pml_dolfinx.physics.frequency_case import FrequencyCase
+from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class CellNodes:
+    """The same skeleton nodes of each of some cells."""
+
+    cells: Array
+    nodes: Array
+
+    def index(self, slots: slice) -> tuple[Array, Array, slice]:
+        """Return what picks some of their slots out of a field."""
+        return self.cells[:, None], self.nodes, slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +33,7 @@ class Moments:
         test: The d_n, which spread the flux. If they are left out they are the c_n, and the block is symmetric.
     """
 
-    rule: FacetRule
+    rule: FacetRule | CellNodes
     slots: slice
     trial: Array
     test: Array | None = None
@@ -53,6 +65,13 @@ class LowRankBlock:
         for piece in self.pieces:
             flux = (piece.trial if piece.test is None else piece.test) @ (self.weights[:, None] * moments)
             result[piece.rule.index(piece.slots)] += flux / row_weights[piece.slots, None]
+
+    def add_load(self, columns: Sequence[Column], load: Array) -> None:
+        """Add the waves that come in through it to a load. It is collective."""
+
+    def readings(self, columns: Sequence[Column]) -> list[list[Any]]:
+        """Return its `FourierMode.readings` for each column. It is collective."""
+        return [[] for _ in columns]
 
 
 class Closure(Protocol):

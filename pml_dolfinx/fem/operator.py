@@ -68,7 +68,10 @@ class Operator:
     def right_hand_side(self, columns: Sequence[Column]) -> RightHandSide:
         """Return the loads of some excitations, in Fourier modes of this order."""
         with self.case.watch("loads"):
-            return right_hand_side(self.space, self.assembler, self.case, columns)
+            loads = right_hand_side(self.space, self.assembler, self.case, columns)
+            for block in self.blocks:
+                block.add_load(columns, loads.load)
+        return loads
 
     def element_residual(self, load: Array, u: Array) -> Array:
         """Return a load less the element matrices times a field, cell by cell."""
@@ -108,8 +111,7 @@ class FactorisedOperator:
     @cached_property
     def _scales(self) -> Array:
         case = self.operator.case
-        columns = case.medium.by_slot(lambda field: case.scales[case.medium.fields.index(field)])
-        return np.array([columns * case.medium.row_weights, columns])
+        return np.array([case.slot_scales * case.medium.row_weights, case.slot_scales])
 
     def _factorise(self) -> None:
         assembler, matrix, watch = self.operator.assembler, self.matrix, self.watch

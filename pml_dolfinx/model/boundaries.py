@@ -103,4 +103,9 @@ class DtN:
             values.assign(self, terms=values.integer(self.terms, "The number of DtN terms", 0, 10_000))
 
 
-Condition = Dirichlet | Neumann | Velocity | Impedance | Roller | Sommerfeld | PML | DtN
+@dataclass(frozen=True)
+class Port:
+    """A flat section beyond which a duct, a plate or a stratum goes on for ever. Its own modes close it."""
+
+
+Condition = Dirichlet | Neumann | Velocity | Impedance | Roller | Sommerfeld | PML | DtN | Port

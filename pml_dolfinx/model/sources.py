@@ -80,4 +80,27 @@ class VolumeSource:
         )
 
 
-Source = PlaneWave | PointSource | VolumeSource
+@dataclass(frozen=True)
+class PortSource:
+    """One of a port's modes comes in through it.
+
+    Attributes:
+        boundary: The name of the port.
+        mode: Which mode, counted from 0 in the order of their cut-offs. Each has a mean square of 1 over the port.
+        amplitude: Its amplitude at the port: a number, or a function of `omega`.
+    """
+
+    boundary: Name
+    mode: int = 0
+    amplitude: Scalar = 1.0
+
+    def __post_init__(self) -> None:
+        values.assign(
+            self,
+            boundary=values.name(self.boundary, "A port source's boundary"),
+            mode=values.integer(self.mode, "A port source's mode", 0, 10_000),
+            amplitude=values.scalar(self.amplitude, "A port source's amplitude"),
+        )
+
+
+Source = PlaneWave | PointSource | VolumeSource | PortSource

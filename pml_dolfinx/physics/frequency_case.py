@@ -67,6 +67,11 @@ class FrequencyCase:
         """Whether the field is a Fourier series."""
         return self.mode is None and any(item.off_axis for item in self.excitations)
 
+    @property
+    def slot_scales(self) -> Array:
+        """The `scales` of each slot's field."""
+        return self.medium.by_slot(lambda field: self.scales[self.medium.fields.index(field)])
+
     def columns(self, order: int) -> list[Column]:
         """Return the right-hand sides of one order. N and −N share a matrix."""
         modes = [self.mode] if self.mode is not None else [order, -order] if order else [0]

@@ -8,7 +8,7 @@ import numpy as np
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.model.profiles import Profile
-from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.arrays import Array, invert
 
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 # Gauss's rule, crowded towards the upper limit, near which Bermúdez's profile has its pole.
@@ -48,6 +48,11 @@ class LayerStretch:
         """Return F where the cells meet, for the package's own profile, under which it is linear in between."""
         return np.cumsum([0, *self.lengths]) - np.linspace(0, self.thickness, self.cells + 1)
 
+    @property
+    def depth(self) -> complex:
+        """Its complex length; if the profile has a pole at the end, up to just before that."""
+        return complex(self.thickness + self._shift(np.array([1.0 if self.profile is None else 0.999]))[0][0])
+
     def _shift(self, depth: Array) -> tuple[Array, Array]:
         """Return F and its derivative by the depth, which runs from 0 to 1."""
         if self.profile is None:
@@ -81,3 +86,13 @@ class LayerStretch:
         shift, slope = self._shift(np.maximum(depth[..., :1], 0))
         foot = x - self.thickness * np.einsum("cqs,cqsi->cqi", depth[..., 0], directions[..., 0])
         return foot, {"shifts": np.concatenate([shift, slope * depth[..., 1:]], axis=-1), "directions": directions}
+
+    def stretched(self, mesh: Mesh, cells: Array, points: Array) -> tuple[Array, Array, Array]:
+        """Return the foot and the complex position of reference points, and the cofactors that carry normals there."""
+        x, jacobian = mesh.map(cells, points)
+        foot, jets = self.inputs(mesh, cells, points, x, invert(jacobian)[0])
+        shifts, directions = jets["shifts"], jets["directions"]
+        moved = np.einsum("cqs,cqsij->cqij", shifts[..., 0], directions)
+        slopes = moved[..., 1:] + np.einsum("cqsi,cqsj->cqij", directions[..., 0], shifts[..., 1:])
+        inverse, determinant = invert(np.eye(mesh.dim) + slopes)
+        return foot, x + moved[..., 0], inverse.swapaxes(2, 3) * determinant[..., None, None]

@@ -1,0 +1,117 @@
+"""Finding the modes of a guide that a layer treats wrongly.
+
+A layer keeps the modes whose phase goes out, and nature keeps those whose energy does. They differ for backward waves,
+and for the evanescent modes that lean the same way. A deeper layer makes the same choice, so no reference shows it.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from pml_dolfinx.closures.section import Modes
+from pml_dolfinx.closures.stack import Stack, spreads
+from pml_dolfinx.domain.guides import Guide
+from pml_dolfinx.mesh.mesh import NONE
+from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.support.arrays import Array, shown
+
+_SURVEY_DEGREE, _SURVEY_ANGLE = 7, np.radians(33.0)
+"""Of the first look at a stack. No layer has this angle, so what depends on the angle cannot be taken for a mode."""
+_EXTRA_DEGREES = 5
+"""By which a stack's degree exceeds the mesh's, so that its error is the smaller."""
+_SAME = 0.03
+"""How far two stacks may differ on a wavenumber that both resolve."""
+_NEGLIGIBLE = 0.03
+"""The share of the tolerance that a mode may add unseen."""
+_SLOW = 0.1
+"""A mode is near its cut-off if its wavenumber is less than this share of the material's."""
+_ALIKE = np.radians(15.0)
+"""A scalar guide has no backward modes if its stiffnesses have one phase. Within this angle they lean too little."""
+
+
+@dataclass(frozen=True)
+class Uncorrected:
+    """A backward wave that the layer reflects: about what it adds to the relative error, and what to tell the user."""
+
+    error: float
+    cause: str
+
+
+def can_run_backward(guide: Guide, medium: Medium) -> bool:
+    """Rule out, at no cost, the guides of most problems."""
+    samples = guide.samples()
+    vector = [medium.field_in(region).equation.vector for region, _ in samples]
+    stiffnesses = np.concatenate([medium.coefficients(region, x)[:, -2] for region, x in samples])
+    if abs(np.angle(stiffnesses[:, None] / stiffnesses)).max() > _ALIKE and not all(vector):
+        return True
+    # Half-spaces alone have no length, so their waves are not dispersive.
+    return any(vector) and (len(samples) > guide.walls.count(NONE) or bool(medium.graded & set(guide.regions)))
+
+
+def are_suspect(k: Array, lowest: float) -> Array:
+    """Mark the modes that a layer may get wrong: those that lean backward, and those far slower than a wavenumber."""
+    return (k.real < -0.1 * abs(k.imag)) | (abs(k) < _SLOW * lowest)
+
+
+@lru_cache(maxsize=16)
+def _survey(guide: Guide, medium: Medium, order: int) -> Array:
+    """Return the wavenumbers of the suspects."""
+    k = Stack(guide, medium, order, _SURVEY_DEGREE, _SURVEY_ANGLE).modes.wavenumbers
+    lowest = min(abs(medium.wavenumbers(*sample)).min() for sample in guide.samples())
+    return k[are_suspect(k, 0 if NONE in guide.walls else float(lowest))]
+
+
+@dataclass(frozen=True)
+class LayerCheck:
+    """Judges modes by what they would add to the error.
+
+    Attributes:
+        depth: The layer's complex length.
+        clearance: The least distance from a source or a scatterer to the layer.
+    """
+
+    depth: complex
+    clearance: float
+    tolerance: float
+
+    def reaching(self, k: Array) -> Array:
+        """Return what is left of each mode where the layer begins."""
+        return np.exp(-k.imag.clip(min=0) * self.clearance)
+
+    def errors(self, k: Array) -> Array:
+        """Return what comes back of each, or zero if that is negligible. What the layer amplifies comes back whole."""
+        errors = self.reaching(k) * np.exp(-2 * (k * self.depth).imag.clip(min=0))
+        return errors * (errors > _NEGLIGIBLE * self.tolerance)
+
+    def suspects(self, guide: Guide, medium: Medium, order: int) -> Array:
+        """Return, from a first look, the wavenumbers of the modes that reach the layer and may not be absorbed."""
+        if not can_run_backward(guide, medium):
+            return np.zeros(0, dtype=complex)
+        k = _survey(guide, medium, 0 if spreads(guide, medium) else order)
+        return k[self.reaching(k) > _NEGLIGIBLE * self.tolerance]
+
+    def stack(self, guide: Guide, medium: Medium, order: int, degree: int) -> Stack:
+        """Return a stack fine enough for a mesh of some degree, and whose half-spaces turn as the layer does."""
+        angle = float(np.clip(np.angle(self.depth), np.radians(45.0), np.radians(75.0)))
+        return Stack(guide, medium, order, max(degree + _EXTRA_DEGREES, _SURVEY_DEGREE + 2), angle)
+
+    def confirmed(self, stack: Stack, suspects: Array) -> Modes:
+        """Return those suspects that a finer stack has too, and that matter."""
+        k, least = stack.modes.wavenumbers, _SLOW / np.ptp(stack.guide.heights)
+        misses = abs(k[:, None] ** 2 - suspects**2) / (abs(suspects) ** 2 + least**2)
+        return stack.modes[(misses.min(axis=1) < 2 * _SAME) & (self.errors(k) > 0)]
+
+    def uncorrected(self, guide: Guide, medium: Medium, modes: Modes, obstacle: str) -> Uncorrected | None:
+        """Return what comes of leaving some modes as they are. What a deeper layer would mend, the reference shows."""
+        k = modes.wavenumbers
+        errors = self.errors(k) * ((k * self.depth).imag < 0.1 * abs(k * self.depth))
+        if not errors.any():
+            return None
+        names = ", ".join(dict.fromkeys(repr(medium.tags.region_name(region)) for region in guide.regions))
+        kind = "a backward wave" if modes.travels[errors.argmax()] else "a backward evanescent wave"
+        return Uncorrected(
+            float(errors.max()),
+            f"{kind} runs through {names} and the open boundary near {shown(guide.outline[len(guide.outline) // 2])}, "
+            f"and the layer reflects it. {obstacle}",
+        )

@@ -1,0 +1,197 @@
+"""The section that some flat facets of the mesh make, gathered from all ranks. Its modes are exact for that mesh."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pml_dolfinx.closures.section import Modes, Section
+from pml_dolfinx.closures.section_form import SectionForm
+from pml_dolfinx.fem.constraints import Constraints
+from pml_dolfinx.fem.quadrature import FacetRule, facet_rules, to_reference
+from pml_dolfinx.fem.space import Space
+from pml_dolfinx.mesh.mesh import LAYER, NONE
+from pml_dolfinx.mesh.topology import find
+from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.support.arrays import Array, invert, norms, unit
+from pml_dolfinx.support.parallel import together
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Facets of one region, or ridges of theirs, with a rule on them.
+
+    Attributes:
+        nodes: Their nodes in the whole mesh, (facets, nodes).
+        jets: The basis and its gradient along the section, (facets, points, 1 + dim, nodes).
+        free: For each node of a facet, the projector onto the slots that are not held.
+        normals: On a ridge, the normal within the section.
+        vertices: A ridge's vertices in the whole mesh.
+    """
+
+    region: int
+    nodes: Array
+    x: Array
+    weights: Array
+    jets: Array
+    free: Array | None = None
+    normals: Array | None = None
+    vertices: Array | None = None
+
+
+class MeshSection:
+    """Some facets, square to an axis. Making it is collective, and only rank 0 can find its modes.
+
+    Attributes:
+        rules: This rank's facets.
+        patches: On rank 0, those of all ranks.
+    """
+
+    def __init__(self, space: Space, medium: Medium, order: int, chosen: Array, axis: Array) -> None:
+        self.space, self.axis, self.form = space, axis, SectionForm(medium, order)
+        self.mirror, constraints = self.form.mirror(axis), Constraints(space, medium, order)
+        with together(space.comm):
+            self.rules = list(facet_rules(space.mesh, space.degree, chosen))
+            own = [self._patch(rule, constraints) for rule in self.rules]
+            ridges = [ridge for rule in self.rules for ridge in self._ridges(rule)]
+        vertices = np.concatenate(
+            space.comm.allgather(space.part.vertices[space.mesh.facet_vertices(*np.nonzero(chosen))])
+        )
+        gathered = space.comm.gather((own, ridges, self._walls(chosen, vertices))) or []
+        self.patches: list[Patch] = [patch for share in gathered for patch in share[0]]
+        self._ridge_patches: list[Patch] = [patch for share in gathered for patch in share[1]]
+        self._wall_rows = [share[2] for share in gathered]
+        self._numbers = space.comm.bcast(
+            np.unique(np.concatenate([p.nodes.ravel() for p in self.patches])) if gathered else None
+        )
+
+    def _global_nodes(self, cells: Array, nodes: Array) -> Array:
+        local = self.space.nodes[np.ix_(cells, nodes)]
+        return self.space.index_map.local_to_global(local.ravel()).reshape(local.shape)
+
+    def rows(self, nodes: Array) -> Array:
+        """Return the section's own numbers of some nodes of the whole mesh."""
+        return np.searchsorted(self._numbers, nodes)
+
+    def rows_in(self, cells: Array, nodes: Array) -> tuple[Array, Array]:
+        """Return the section's numbers of some nodes of this rank's cells, and which of them it has at all."""
+        numbers = self._global_nodes(cells, nodes)
+        rows = self.rows(numbers).clip(max=len(self._numbers) - 1)
+        return rows, self._numbers[rows] == numbers
+
+    def _patch(self, rule: FacetRule, constraints: Constraints) -> Patch:
+        space, mesh = self.space, self.space.mesh
+        table = mesh.cell_type.jets(space.degree, rule.points)[:, :, rule.nodes]
+        jets = to_reference(invert(mesh.map(rule.cells, rule.points)[1])[0]) @ table
+        jets[:, :, 1:] -= self.axis[:, None] * (self.axis @ jets[:, :, 1:])[:, :, None]
+        place = (rule.cells, rule.nodes, slice(None))
+        turned = constraints.turn(np.tile(np.eye(space.slots), (len(rule.cells), len(rule.nodes), 1, 1)), *place)
+        free = constraints.turn(turned * constraints.free[rule.index(slice(None))][..., None], *place, back=True)
+        return Patch(rule.region, self._global_nodes(rule.cells, rule.nodes), rule.x, rule.weights, jets, free)
+
+    def _ridges(self, rule: FacetRule) -> Iterator[Patch]:
+        """Yield every ridge of some facets: a vertex in the plane, and an edge in space."""
+        space, mesh, cell_type = self.space, self.space.mesh, self.space.mesh.cell_type
+        corners = rule.nodes[: len(cell_type.facet.corners)]
+        along, weights = (
+            cell_type.part(1).quadrature(2 * space.degree + 3) if mesh.dim == 3 else (np.zeros((1, 1)), 1.0)
+        )
+        closures = cell_type.element(space.degree).entity_closure_dofs[mesh.dim - 2]
+        for ends, nodes in zip(cell_type.topology[mesh.dim - 2], closures, strict=True):
+            if not np.isin(ends, corners).all():
+                continue
+            first, last = cell_type.corners[ends][[0, -1]]
+            points = first + along * (last - first)
+            x, jacobian = mesh.map(rule.cells, points)
+            tangents, outward = jacobian @ (last - first), jacobian @ (first - cell_type.corners[corners].mean(axis=0))
+            outward -= unit(tangents) * (outward * unit(tangents)).sum(axis=-1, keepdims=True)
+            values = np.broadcast_to(
+                cell_type.values(space.degree, points)[:, None, nodes], (*x.shape[:2], 1, len(nodes))
+            )
+            yield Patch(
+                *(rule.region, self._global_nodes(rule.cells, np.array(nodes)), x),
+                *(weights * (norms(tangents) if mesh.dim == 3 else np.ones(x.shape[:2])), values),
+                normals=unit(outward),
+                vertices=space.part.vertices[mesh.cells[np.ix_(rule.cells, ends)]],
+            )
+
+    def _walls(self, chosen: Array, vertices: Array) -> Array:
+        """Return the ridges in which this rank's walls meet the section: their vertices, and last the wall's tag."""
+        mesh = self.space.mesh
+        cells, facets = np.nonzero((mesh.facet_tags != NONE) & ~chosen & (mesh.cell_tags != LAYER)[:, None])
+        ridges = self.space.part.vertices[mesh.facet_vertices(cells, facets)][:, mesh.cell_type.facet.topology[-2]]
+        rows, which = np.nonzero(np.isin(ridges, vertices).all(axis=2))
+        return np.column_stack([ridges[rows, which], mesh.facet_tags[cells[rows], facets[rows]]])
+
+    @cached_property
+    def section(self) -> Section:
+        """Its matrices. The walls that meet its rim go on along the guide."""
+        form, slots = self.form, self.space.slots
+        free = np.zeros((len(self._numbers), slots, slots))
+        section = Section(self.axis, self.mirror, free)
+        for patch in self.patches:
+            free[self.rows(patch.nodes)] = patch.free
+            section.add_cells(
+                self.rows(patch.nodes), patch.jets, patch.weights, form.volume(patch.region, patch.x, patch.x)
+            )
+        walls = np.concatenate(self._wall_rows)
+        by_region: dict[int, list[Array]] = {}
+        for patch in self._ridge_patches:
+            assert patch.vertices is not None
+            by_region.setdefault(patch.region, []).append(patch.vertices)
+        for patch in self._ridge_patches:
+            assert patch.vertices is not None and patch.normals is not None
+            facet_tags, terms = np.append(walls[:, -1], NONE)[find(patch.vertices, walls[:, :-1])], []
+            for facet_tag in set(facet_tags.tolist()) - {NONE}:
+                own = facet_tags == facet_tag
+                terms.append((own, form.wall(facet_tag, patch.region, patch.x[own], patch.normals[own])))
+            for other in by_region.keys() - {patch.region} if form.medium.interfaces else ():
+                own = find(patch.vertices, np.concatenate(by_region[other])) >= 0
+                if own.any():
+                    terms.append((own, form.coupling(patch.region, other, patch.x[own], patch.normals[own])))
+            for own, density in terms:
+                if density is not None:
+                    section.add_rim(self.rows(patch.nodes[own]), patch.jets[own, :, 0], patch.weights[own], density)
+        return section
+
+    @cached_property
+    def wavenumbers(self) -> Array:
+        """Those of the bulk waves at its points, with the measure that each point stands for: (2, samples)."""
+        rows = []
+        for patch in self.patches:
+            k = self.form.medium.wavenumbers(patch.region, patch.x)
+            k = np.concatenate(
+                [k[..., :1], *[k[..., -1:]] * (self.form.medium.field_in(patch.region).components - 1)], -1
+            )
+            rows.append(np.reshape(np.broadcast_arrays(k, patch.weights[..., None]), (2, -1)))
+        return np.concatenate(rows, axis=1)
+
+    def count_within(self, decay: float) -> int:
+        """Return about how many modes travel or decay more slowly than some rate, by Weyl's law."""
+        k, measure = self.wavenumbers.real
+        reach = np.hypot(k, decay)
+        return int(measure @ (reach / np.pi if self.space.mesh.dim == 2 else reach**2 / (4 * np.pi)))
+
+    def modes(self, evanescent: int, width: float) -> Modes:
+        """Return the modes that travel and some that do not, never parting two that decay alike."""
+        above = float(np.hypot(1.2 * self.wavenumbers[0].real.max(), 1 / width))
+        count = int(1.5 * self.count_within(0)) + evanescent + 8 + 2 * self.space.slots
+        while True:
+            modes = self.section.modes(above, count, ringing=np.imag(self.form.medium.omega) < 0)
+            decays, kept = abs(modes.wavenumbers.imag), int(modes.travels.sum()) + evanescent
+            gaps = np.flatnonzero(decays[kept:] > 1.001 * decays[kept - 1 : -1])
+            if len(gaps) or len(modes) >= self.section.size:
+                return modes[: kept + gaps[0]] if len(gaps) else modes
+            count *= 2
+
+    def shares(self, nodal: Array) -> list[Array]:
+        """Deal out a functional (nodes, slots, columns) to this rank's rules, so that all shares add up to it."""
+        space, counts = self.space, np.zeros(nodal.shape[:2])
+        rows = [self.rows_in(rule.cells, rule.nodes)[0] for rule in self.rules]
+        for rule, own in zip(self.rules, rows, strict=True):
+            np.add.at(counts, own, space.own_slots[rule.cells, None].astype(float))
+        each = nodal / np.maximum(space.comm.allreduce(counts), 1)[..., None]
+        return [
+            each[own] * space.own_slots[rule.cells, None, :, None] for rule, own in zip(self.rules, rows, strict=True)
+        ]

@@ -16,12 +16,12 @@ if TYPE_CHECKING:
         SolverError,
         UndefinedError,
     )
-    from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Roller, Sommerfeld, Velocity
+    from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Port, Roller, Sommerfeld, Velocity
     from pml_dolfinx.model.geometry import Body
     from pml_dolfinx.model.materials import Dielectric, Fluid, Solid
     from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz, Vibroacoustics
     from pml_dolfinx.model.profiles import Bermudez, ContinuousBermudez, Polynomial
-    from pml_dolfinx.model.sources import PlaneWave, PointSource, VolumeSource
+    from pml_dolfinx.model.sources import PlaneWave, PointSource, PortSource, VolumeSource
     from pml_dolfinx.model.tables import Table
     from pml_dolfinx.open_domain import OpenDomain
     from pml_dolfinx.output.charts import plot_spectrum
@@ -54,6 +54,8 @@ __all__ = [
     "PmlError",
     "PointSource",
     "Polynomial",
+    "Port",
+    "PortSource",
     "Problem",
     "Roller",
     "Solid",

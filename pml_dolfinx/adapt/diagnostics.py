@@ -2,10 +2,7 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from pml_dolfinx.domain.summary import GeometrySummary, thinned
-from pml_dolfinx.model.boundaries import PML
+from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 
 
@@ -26,7 +23,7 @@ def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
         lossy |= bool(admittance.imag.any())
         if admittance.imag.min() < 0:
             yield f"The impedance on {tags.boundary_name(facet_tag)} has a negative real part, which is gain."
-    if not (case.background.is_open or lossy):
+    if not (case.background.is_open or summary.ports or lossy):
         yield (
             "The problem has no open boundary and no loss, so waves cannot leave and it resonates. "
             "If it is meant to be in open space, make its outer boundary a PML."
@@ -39,12 +36,6 @@ def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
                     "Beyond it, it keeps the values that it has there, so the field depends on where that is drawn. "
                     "Draw it further out, and square to any strata that extend to infinity."
                 )
-    if medium.has_vector and isinstance(tags.closure, PML) and _face_each_other(summary):
-        yield (
-            "The solid extends to infinity between two walls, as a plate or a stratum. Some of its modes run "
-            "backward, and the layer reflects them unseen by the error estimate, most of all near a cut-off. To "
-            "check, add loss and use a Sommerfeld boundary where the waves have died out."
-        )
 
 
 def _kink(case: FrequencyCase, summary: GeometrySummary, region: int) -> float:
@@ -53,12 +44,3 @@ def _kink(case: FrequencyCase, summary: GeometrySummary, region: int) -> float:
     on, inside = (medium.coefficients(region, x - depth * summary.open_normals[region])[:, -2:] for depth in (0, step))
     length = min(1 / abs(case.background.wavenumbers).max(), summary.diameter)
     return float(abs(inside / on - 1).max() / step * length / 16)
-
-
-def _face_each_other(summary: GeometrySummary) -> bool:
-    """Tell whether two walls are parallel, with the region between them."""
-    if not summary.walls:
-        return False
-    points, normals = thinned(np.array([(wall.point, wall.normal) for wall in summary.walls]), 200).swapaxes(0, 1)
-    gaps = np.einsum("abi,bi->ab", points - points[:, None], normals)
-    return bool(((normals @ normals.T < -0.98) & (gaps > 1e-6 * summary.diameter)).any())

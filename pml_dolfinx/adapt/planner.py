@@ -10,7 +10,10 @@ from pml_dolfinx.adapt import resolution
 from pml_dolfinx.adapt.first_choice import Choice, Chooser, Wavenumbers
 from pml_dolfinx.adapt.memory import GIB, Size
 from pml_dolfinx.adapt.plan import MeshFacts, Plan
+from pml_dolfinx.closures.backward import can_run_backward
 from pml_dolfinx.closures.dtn import DirichletToNeumann, dtn_background
+from pml_dolfinx.closures.layer_correction import LayerCorrection
+from pml_dolfinx.closures.ports import PortClosure
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.errors import InputError, PmlError
@@ -191,6 +194,17 @@ class Planner:
         self._counts[key] = max(plan.terms(case.closure, dtn_background(case.background)), self._counts.get(key, 0))
         return [DirichletToNeumann(self._counts[key])]
 
+    def _guide_closures(self, plan: Plan, case: FrequencyCase, layer: LayerStretch | None) -> list[Closure]:
+        """Return the ports, and the layer's correction for each guide that may have backward waves in the band."""
+        closures: list[Closure] = [
+            PortClosure(plane, plan.reflection, plan.port_doublings + plan.is_reference) for plane in self.summary.ports
+        ]
+        for guide in self.summary.guides:
+            if any(can_run_backward(guide, own.medium) for own in (case, self.band[0], self.band[-1])):
+                assert layer is not None and plan.facts.exposure is not None
+                closures.append(LayerCorrection(guide, layer, plan.facts.exposure.clearance))
+        return closures
+
     def discretise(self, plan: Plan, case: FrequencyCase, beyond: Discretisation | None = None) -> Discretisation:
         """Return a plan's discretisation, on the mesh and matrices of the last frequency if they still serve.
 
@@ -210,7 +224,7 @@ class Planner:
         if not plan.is_reference:
             omega, unknowns = case.medium.omega, known[1].space.unknowns
             report(self.voice, f"Solving omega = {omega:g} with {unknowns} unknowns of degree {plan.degree}")
-        return Discretisation(known[1], layer, closures)
+        return Discretisation(known[1], layer, closures + self._guide_closures(plan, case, layer))
 
     def set_aside(self, discretisation: Discretisation) -> None:
         """Free a discretisation's factors, unless the next frequency will reuse their pattern."""

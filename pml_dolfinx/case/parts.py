@@ -12,12 +12,12 @@ from pml_dolfinx.case.schema import Reader, reads
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import geometry as geometries
 from pml_dolfinx.model import values
-from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Roller, Sommerfeld, Velocity
+from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Port, Roller, Sommerfeld, Velocity
 from pml_dolfinx.model.geometry import Body
 from pml_dolfinx.model.materials import Material
 from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz, Physics, Vibroacoustics, traits
 from pml_dolfinx.model.profiles import PROFILES, Profile
-from pml_dolfinx.model.sources import PlaneWave, PointSource, Source, VolumeSource
+from pml_dolfinx.model.sources import PlaneWave, PointSource, PortSource, Source, VolumeSource
 
 PHYSICS: dict[str, type[Physics]] = {
     "helmholtz": Helmholtz,
@@ -27,9 +27,10 @@ PHYSICS: dict[str, type[Physics]] = {
     "vibroacoustics": Vibroacoustics,
 }
 CONDITIONS = {
-    kind.__name__.lower(): kind for kind in (Dirichlet, Neumann, Velocity, Impedance, Roller, Sommerfeld, PML, DtN)
+    kind.__name__.lower(): kind
+    for kind in (Dirichlet, Neumann, Velocity, Impedance, Roller, Sommerfeld, PML, DtN, Port)
 }
-SOURCES = {"plane_wave": PlaneWave, "point": PointSource, "volume": VolumeSource}
+SOURCES = {"plane_wave": PlaneWave, "point": PointSource, "volume": VolumeSource, "port": PortSource}
 BODY = entries.record({"margin": entries.number, "penetrable": entries.flag, "scale": entries.number})
 
 
@@ -130,6 +131,7 @@ def sources(coordinates: Sequence[str], vector: bool) -> Reader:
         "value": entries.varying(coordinates, vector),
         "wave": entries.one_of(("p", "s")),
         "region": entries.name,
+        "boundary": entries.name,
     }
     kinds = {name: entries.instance(kind, **keys) for name, kind in SOURCES.items()}
     source = entries.typed({**kinds, "plane_wave": _in_each_direction(kinds["plane_wave"])})

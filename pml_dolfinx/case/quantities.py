@@ -9,8 +9,9 @@ from typing import Any
 
 from pml_dolfinx.case import entries
 from pml_dolfinx.case.schema import Reader
+from pml_dolfinx.model.boundaries import Port
 from pml_dolfinx.model.physics import traits
-from pml_dolfinx.model.sources import PlaneWave
+from pml_dolfinx.model.sources import PlaneWave, PortSource
 from pml_dolfinx.model.specification import Specification
 
 POINTS = entries.points
@@ -105,6 +106,10 @@ def needs_one_plane_wave(spec: Specification, each_source: bool) -> str | None:
     return "needs one plane wave as the only source of each run. With several, set each_source = true."
 
 
+def _ports(spec: Specification) -> int:
+    return sum(isinstance(condition, Port) for condition in spec.boundaries.values())
+
+
 _TABLE = (
     Quantity(
         "probes",
@@ -156,6 +161,23 @@ _TABLE = (
         lambda solution, asked: solution.sound_pressure_level(asked.at, asked.reference_pressure),
         level=True,
         refusal=needs_sound,
+    ),
+    Quantity(
+        "ports",
+        "port",
+        None,
+        "Each port's share of the incident power, and the amplitudes of its outgoing modes.",
+        lambda solution, asked: solution.ports,
+        applies=lambda spec: _ports(spec) > 0,
+    ),
+    Quantity(
+        "transmission_loss",
+        "transmission loss",
+        None,
+        "From the port that is driven to the others.",
+        lambda solution, asked: solution.transmission_loss,
+        level=True,
+        applies=lambda spec: _ports(spec) > 1 and any(isinstance(source, PortSource) for source in spec.sources),
     ),
 )
 

@@ -58,7 +58,7 @@ class Guide:
 def find_guides(boundary: OpenBoundary) -> list[Guide]:
     """Return the guides of an open boundary. In 3D these are its stacks of strata, each kind once."""
     mesh, walls = boundary.mesh, boundary.infinite_walls
-    if not len(walls.vertices):
+    if not len(walls.vertices) or mesh.periods:
         return []
     pieces = components(boundary.vertices)
     piece_at = np.zeros(len(mesh.points), dtype=int)

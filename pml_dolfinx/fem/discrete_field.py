@@ -27,11 +27,13 @@ class FourierMode:
         values: The field at each cell's nodes, (cells, nodes, slots). Adding `Excitation.known_jets` gives the total.
         flux: For each of the `open_nodes`, its cell's share of ∮ flux·v over the open boundary. It is the residual of
             the weak form there, which is more accurate than a differentiated field.
+        readings: What the closures add, such as how to read the waves at each port from the values.
     """
 
     number: int
     values: Array
     flux: Array
+    readings: tuple[object, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,10 @@ class DiscreteField:
         """The coordinate system."""
         return self.medium.coordinates
 
+    def readings[T](self, kind: type[T]) -> list[tuple[FourierMode, T]]:
+        """Return the closures' readings of one kind, each with its Fourier mode."""
+        return [(mode, item) for mode in self.modes for item in mode.readings if isinstance(item, kind)]
+
     def flux_integral(self) -> complex:
         """Return this rank's share of ∮ conj(u)·flux(u) over the mesh's open boundary, with `row_weights`."""
         at_nodes, weights = tuple(self.open_nodes.T), self.medium.row_weights
@@ -98,6 +104,6 @@ class DiscreteField:
         """Return each rank's share of a field that all of them hold whole."""
         cells = np.arange(comm.rank, len(self.mesh), comm.size)
         own = self.open_nodes[:, 0] % comm.size == comm.rank
-        modes = [FourierMode(mode.number, mode.values[cells], mode.flux[own]) for mode in self.modes]
+        modes = [replace(mode, values=mode.values[cells], flux=mode.flux[own]) for mode in self.modes]
         open_nodes = self.open_nodes[own] // [comm.size, 1]
         return replace(self, comm=comm, part=self.part.subset(cells), open_nodes=open_nodes, modes=modes)

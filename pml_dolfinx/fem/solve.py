@@ -66,11 +66,12 @@ def fourier_modes(
     for term in absorbing:
         term.add_product(solved.u, residual)
     flux, modes = -residual[at_open_nodes], []
+    readings = [block.readings(columns) for block in operator.blocks]
     for column, (_, number) in enumerate(columns):
         phases, values = operator.case.medium.phases(number), solved.u[..., column]
-        modes.append(
-            FourierMode(number, values * phases if np.iscomplexobj(phases) else values, flux[..., column] * phases)
-        )
+        values = values * phases if np.iscomplexobj(phases) else values
+        own = tuple(item for block in readings for item in block[column])
+        modes.append(FourierMode(number, values, flux[..., column] * phases, own))
     return modes
 
 

@@ -34,7 +34,7 @@ class Specification:
         if not isinstance(self.physics, Physics):
             raise InputError(f"The physics must be Helmholtz(), TE(), TM() or Elasticity(...), not {self.physics!r}.")
         if not isinstance(self.sources, Sequence) or not all(isinstance(item, Source) for item in self.sources):
-            raise InputError(f"sources must be a list of PlaneWave, PointSource and VolumeSource: {self.sources!r}.")
+            raise InputError(f"sources must be a list of sources, such as PlaneWave or PointSource: {self.sources!r}.")
         values.assign(
             self,
             geometry=geometry.checked(self.geometry),

@@ -16,7 +16,7 @@ from pml_dolfinx.model.conversion import as_stated
 from pml_dolfinx.model.physics import traits
 from pml_dolfinx.output import charts, pictures, vtu
 from pml_dolfinx.output.reporting import Reported
-from pml_dolfinx.quantities import far_field, power, probes
+from pml_dolfinx.quantities import far_field, ports, power, probes
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.files import PathLike
 
@@ -128,6 +128,27 @@ class Solution(Reported):
                 stacklevel=3,
             )
         return sections
+
+    @property
+    def ports(self) -> dict[str, dict[str, Any]]:
+        """For each port, by name, what leaves through it.
+
+        "amplitudes" are those of its outgoing modes that travel, at its plane. "share" is the power that leaves by it
+        over the power that the port sources bring in; without such power it is left out.
+
+        Raises:
+            UndefinedError: If there is no port.
+        """
+        return ports.ports(self._discrete)
+
+    @property
+    def transmission_loss(self) -> float:
+        """−10 log₁₀ of the shares of all ports but the one that is driven, in dB.
+
+        Raises:
+            UndefinedError: Unless one port source is all that drives the field, and there is another port.
+        """
+        return ports.transmission_loss(self._discrete)
 
     @cached_property
     def field(self) -> Any:

@@ -8,10 +8,11 @@ import numpy as np
 
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.errors import InputError
-from pml_dolfinx.model.sources import PlaneWave, PointSource, Source, VolumeSource
+from pml_dolfinx.model.boundaries import Port
+from pml_dolfinx.model.sources import PlaneWave, PointSource, PortSource, Source, VolumeSource
 from pml_dolfinx.physics.background import Background, UniformBackground
 from pml_dolfinx.physics.conditions import Data
-from pml_dolfinx.physics.data import varies
+from pml_dolfinx.physics.data import constant, varies
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.incident import IncidentField, KnownField, Monopoles
 from pml_dolfinx.support.arrays import Array, groups
@@ -36,6 +37,15 @@ class VolumeLoad:
     uniform: bool
 
 
+@dataclass(frozen=True)
+class PortLoad:
+    """A mode that comes in through a port. Around a body of revolution it is of one Fourier mode, as data are."""
+
+    facet_tag: int
+    mode: int
+    amplitude: complex
+
+
 class Excitation:
     """The sources of one solution.
 
@@ -44,6 +54,7 @@ class Excitation:
         monopoles: The point sources that are taken out in closed form, with their images.
         points: The other point sources.
         volumes: The volume sources.
+        ports: The modes that come in through ports.
         off_axis: How many sources break the symmetry of a body of revolution.
         mode: The one Fourier mode that was asked for.
     """
@@ -56,6 +67,7 @@ class Excitation:
         self.monopoles: Monopoles | None = None
         self.points: list[PointLoad] = []
         self.volumes: list[VolumeLoad] = []
+        self.ports: list[PortLoad] = []
         self.off_axis = 0
         for source in sources:
             add_source(source, self, summary)
@@ -105,6 +117,17 @@ def _volume(source: VolumeSource, excitation: Excitation, summary: GeometrySumma
     density = medium.data(source.value, medium.field_in(region), f"The volume source in {source.region!r}")
     density(summary.regions.get(region, summary.bounds[:0]))
     excitation.volumes.append(VolumeLoad(region, density, not varies(source.value)))
+
+
+@add_source.register
+def _port(source: PortSource, excitation: Excitation, summary: GeometrySummary) -> None:
+    medium, facet_tag = excitation.medium, excitation.medium.tags.facet_tag(source.boundary)
+    if not isinstance(medium.tags.condition(facet_tag), Port):
+        raise InputError(
+            f"A port source is on {medium.tags.boundary_name(facet_tag)}, which is not a port. Make it one."
+        )
+    amplitude = constant(source.amplitude, medium.omega, "A port source's amplitude", medium.dim)
+    excitation.ports.append(PortLoad(facet_tag, source.mode, amplitude))
 
 
 @add_source.register

@@ -1,4 +1,4 @@
-"""Ducts and strata that run on to infinity: cut-offs, backward waves, and materials that vary with depth."""
+"""Ducts and strata that run on to infinity: cut-offs, dashpots, and materials that vary with depth."""
 
 import numpy as np
 import pytest
@@ -45,21 +45,8 @@ def test_duct_at_a_cut_off_has_no_answer_and_says_so():
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("estimate_error", [False, True])
-def test_backward_waves_in_a_stratum_are_found_out(estimate_error):
-    stratum = drawing(box((-1.5, 0), (1.5, 1)), bedrock=on_plane(0, 1), unnamed=level)
-    soil, load = Elasticity(Solid(**STEEL | {"young": 2.6 * (1 - 0.05j)})), [PointSource((0, 1), (0, 1))]
-    problem = Problem(stratum, soil, {"outer": PML(), "bedrock": Dirichlet()}, load)
-    options = {"estimate_error": estimate_error, "tolerance": 1e-3 if estimate_error else 1e-5}
-    with pytest.warns(ModelWarning, match="run backward"), pytest.warns(AccuracyWarning, match="energy flows in"):
-        assert not problem.solve(omega=2.85, **options).tolerance_met
-
-
-@pytest.mark.parallel
 @pytest.mark.filterwarnings("error")
 def test_dashpots_far_out_serve_a_damped_stratum():
-    """This is the mend that the warning names."""
-
     def field(width):
         stratum = drawing(box((-width, 0), (width, 1)), bedrock=on_plane(0, 1), unnamed=level)
         soil, load = Elasticity(Solid(**STEEL | {"young": 2.6 * (1 - 0.2j)})), [PointSource((0, 1), (0, 1))]

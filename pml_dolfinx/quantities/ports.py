@@ -1,0 +1,41 @@
+"""What leaves through the ports: amplitudes, shares of the incident power, and the transmission loss."""
+
+from typing import Any
+
+import numpy as np
+
+from pml_dolfinx.closures.ports import PortWaves
+from pml_dolfinx.errors import UndefinedError
+from pml_dolfinx.fem.discrete_field import DiscreteField
+
+
+def ports(discrete: DiscreteField) -> dict[str, dict[str, Any]]:
+    """Return each port's "amplitudes", and its "share" if power comes in through some port."""
+    amplitudes, outgoing, incident = {}, dict[int, float](), 0.0
+    for mode, waves in discrete.readings(PortWaves):
+        own = waves.amplitudes(discrete.comm, discrete.part, mode.values, discrete.medium.phases(mode.number))
+        outgoing[waves.facet_tag] = outgoing.get(waves.facet_tag, 0.0) + float(np.vdot(own, waves.flows @ own).imag)
+        incident += waves.incoming
+        if mode.number == (discrete.excitation.mode or 0):
+            amplitudes[waves.facet_tag] = own[waves.travels]
+    if not amplitudes:
+        raise UndefinedError("The problem has no port. Give a flat end of a duct the condition Port.")
+    shares = {tag: {"share": power / incident} if incident else {} for tag, power in outgoing.items()}
+    return {discrete.tags.boundaries[tag].name: shares[tag] | {"amplitudes": own} for tag, own in amplitudes.items()}
+
+
+def transmission_loss(discrete: DiscreteField) -> float:
+    """Return −10 log₁₀ of the shares of all ports but the one that is driven."""
+    found, excitation = ports(discrete), discrete.excitation
+    if len(found) < 2 or len(excitation.sources) != 1 or len(excitation.ports) != 1 or discrete.tags.driven:
+        raise UndefinedError(
+            "The transmission loss needs one port source, nothing else that drives, and a second port."
+        )
+    (load,) = excitation.ports
+    inlet = discrete.tags.boundaries[load.facet_tag].name
+    if "share" not in found.pop(inlet):
+        raise UndefinedError(
+            f"There is no transmission loss, because mode {load.mode} brings no power in through {inlet!r}: its "
+            "amplitude is zero, or the frequency is below its cut-off."
+        )
+    return float(-10 * np.log10(max(sum(port["share"] for port in found.values()), 1e-300)))

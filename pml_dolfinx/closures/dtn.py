@@ -33,7 +33,7 @@ def hankel_ratios(z: complex, count: int, spherical: bool) -> Array:
 
 def dtn_background(background: Background) -> UniformBackground:
     """Return the background, and refuse one in which the map is not known."""
-    cause = "one uniform medium along it"
+    cause = "a rigid or soft wall, or none, and one fluid" if background.walls else "one uniform medium along it"
     if isinstance(background, UniformBackground):
         cause = "a rigid or soft wall, or none" if background.field.equation.helmholtz else "a fluid outside it"
         if background.field.equation.helmholtz and (background.mirror or not background.walls):

@@ -9,7 +9,7 @@ from pml_dolfinx.domain import thin_walls
 from pml_dolfinx.domain.coordinates import outside
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.guides import Guide, find_guides
-from pml_dolfinx.domain.open_boundary import OpenBoundary
+from pml_dolfinx.domain.open_boundary import InfiniteWalls, OpenBoundary
 from pml_dolfinx.domain.ports import PortPlane, port_planes
 from pml_dolfinx.domain.tags import Groups, Tags
 from pml_dolfinx.mesh.locate import locate
@@ -21,11 +21,12 @@ from pml_dolfinx.support.arrays import Array
 
 @dataclass(frozen=True)
 class Wall:
-    """A wall where it meets the open boundary. Its normal points out of the region."""
+    """A wall where it meets the open boundary. Its normal points out of `region`."""
 
     facet_tag: int
     point: Array
     normal: Array
+    region: int
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class GeometrySummary:
         open_boundary: Some points on the open boundary, for each region that reaches it.
         open_normals: The outward normals at those.
         walls: The walls that meet the open boundary, other than the axis.
+        interfaces: The interfaces that do, each as two walls with the tag `NONE`.
         circle: The centre and radius of the DtN map.
         source_regions: The region that holds each point source, by its position, and then any others that it touches.
         clear_sources: The region of each point source, by its position, that has no wall or interface beside it and
@@ -63,6 +65,7 @@ class GeometrySummary:
     circle: tuple[Array, float] | None
     source_regions: dict[tuple[float, ...], list[int]]
     clear_sources: dict[tuple[float, ...], int]
+    interfaces: list[Wall]
     guides: list[Guide]
     ports: list[PortPlane]
     omissions: tuple[str, ...]
@@ -126,6 +129,19 @@ def _is_clear(mesh: Mesh, x: Array, region: int, floors: list[Wall]) -> bool:
     return bool(np.isfinite(distance).all() and (mesh.regions[cells] == region).all())
 
 
+def _ends(mesh: Mesh, rows: InfiniteWalls) -> tuple[list[Wall], list[Wall]]:
+    """Return the walls that meet the open boundary, and both faces of the interfaces that do."""
+    walls, interfaces = [], []
+    for tag, x, normal, (region, beyond) in zip(
+        rows.facet_tags.tolist(), mesh.points[rows.vertices], rows.normals, rows.regions.tolist(), strict=True
+    ):
+        if tag == NONE:
+            interfaces += [Wall(tag, x, normal, region), Wall(tag, x, -normal, beyond)]
+        elif tag != AXIS:
+            walls.append(Wall(tag, x, normal, region))
+    return walls, interfaces
+
+
 def summarise(domain: Domain) -> GeometrySummary:
     """Describe a mesh, and refuse point sources outside it."""
     mesh, tags = domain.mesh, domain.tags
@@ -140,13 +156,7 @@ def summarise(domain: Domain) -> GeometrySummary:
     facet_tags = np.unique(mesh.facet_tags[mesh.facet_tags >= 0]).tolist()
     boundaries, _ = _samples(mesh, {facet_tag: mesh.facet_tags == facet_tag for facet_tag in facet_tags})
     infinite_walls = OpenBoundary(mesh, tags, open_tags(tags)).infinite_walls
-    rows = np.flatnonzero(~np.isin(infinite_walls.facet_tags, (AXIS, NONE)))
-    walls = [
-        Wall(
-            int(infinite_walls.facet_tags[row]), mesh.points[infinite_walls.vertices[row]], infinite_walls.normals[row]
-        )
-        for row in rows
-    ]
+    walls, interfaces = _ends(mesh, infinite_walls)
 
     circle = OpenBoundary(mesh, tags).sphere if isinstance(tags.closure, DtN) else None
     clear, beside = {}, {}
@@ -163,6 +173,7 @@ def summarise(domain: Domain) -> GeometrySummary:
     return GeometrySummary(
         *(tags.groups, bounds, volume, regions, boundaries, touching),
         *(open_boundary, open_normals, walls, circle, beside, clear),
+        interfaces=interfaces,
         guides=find_guides(OpenBoundary(mesh, tags)) if isinstance(tags.closure, PML) else [],
         ports=port_planes(mesh, tags),
         omissions=domain.omissions,

@@ -21,6 +21,9 @@ from pml_dolfinx.support.parallel import together
 _SETTLED = 1e-11
 """A field that iterative refinement changes by less than this is as good as double precision allows."""
 
+_CANCELLED = 1e-3
+"""The cells' loads may cancel, as on strata with no scatterer. A residual is relative to this share at least."""
+
 _MOST_CORRECTIONS = 30
 """Each must cut the residual to less than a third, so this many reach rounding."""
 
@@ -157,7 +160,8 @@ class FactorisedOperator:
         """Correct a field until the residual of the full system reaches a goal, or stops falling."""
         operator, comm = self.operator, self.space.comm
         residual = operator.with_low_rank(operator.element_residual(load, start), start)
-        scale = self.norm_of(residual)
+        shares = np.sqrt(comm.allreduce(_squares(load, self._scales[0])))
+        scale = np.maximum(self.norm_of(residual), _CANCELLED * shares)
         u, relative = start, np.ones_like(scale)
         for _ in range(_MOST_CORRECTIONS):
             step = self.correction(residual)

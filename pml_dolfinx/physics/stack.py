@@ -45,7 +45,7 @@ class Stratum:
     coefficients: Array
     matrix: Array
     wavenumbers: Array
-    power: float
+    power: complex
     floor: EndWall | None = None
     ceiling: EndWall | None = None
 
@@ -89,10 +89,10 @@ def _jet(wavevectors: Array) -> Array:
     return np.concatenate([np.ones((*wavevectors.shape[:-1], 1)), 1j * wavevectors], axis=-1)
 
 
-def normal_wavenumber(square: Array) -> Array:
-    """Return the root that travels or decays towards the positive side."""
+def _leaving_root(square: Array, wavenumbers: Array) -> Array:
+    """Return the root that decays or carries energy towards the positive side. A negative index reverses its phase."""
     root = np.sqrt(square + 0j)
-    return np.where(root.real + root.imag < 0, -root, root)
+    return np.where(np.where(wavenumbers.real < 0, -root.real, root.real) + root.imag < 0, -root, root)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,7 @@ class Stack:
         """Yield the waves that leave each face of a stratum, sized so that a pressure and a displacement compare."""
         own, thickness = stratum.wavenumbers, stratum.top - stratum.bottom
         # Snell's law, in a form that keeps its digits at grazing incidence.
-        across = normal_wavenumber((own - k) * (own + k) + (k * cosines[:, None]) ** 2)
+        across = _leaving_root((own - k) * (own + k) + (k * cosines[:, None]) ** 2, own)
         sine = _LEAST_SINE / np.sqrt(1 + abs(own) * thickness) if np.isfinite(thickness) else _LEAST_SINE_OUTSIDE
         across = np.where(abs(across) < sine * abs(own), sine * own, across)
         size = abs(stratum.power * stratum.matrix[0, 0, 0, 0] / own[-1]) ** -0.5

@@ -5,7 +5,9 @@ import numpy as np
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.physics.background import Background, UniformBackground
+from pml_dolfinx.physics.layered import LayeredBackground
 from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.physics.strata import NoStackError, read_strata
 from pml_dolfinx.support.arrays import shown
 
 
@@ -17,7 +19,15 @@ def background_of(summary: GeometrySummary, medium: Medium, tolerance: float) ->
         raise InputError(driven)
     if not summary.open_boundary:
         return Background(summary, medium, np.zeros(0, dtype=complex))
-    return _without_strata(summary, medium, tolerance, bool(driven))
+    plain = _without_strata(summary, medium, tolerance, bool(driven))
+    # Free space, with or without mirrors, has closed forms that strata lack.
+    if driven or (isinstance(plain, UniformBackground) and (not plain.walls or plain.why_no_far_field() is None)):
+        return plain
+    try:
+        return LayeredBackground(summary, medium, plain.wavenumbers, read_strata(summary, medium, tolerance))
+    except NoStackError as cause:
+        plain.why_no_stack = str(cause)
+        return plain
 
 
 def _without_strata(summary: GeometrySummary, medium: Medium, tolerance: float, driven: bool) -> Background:

@@ -128,7 +128,7 @@ def test_shear_wave_on_a_cavity_in_3d_conserves_energy():
 
 @pytest.mark.parallel
 def test_plane_waves_that_are_not_determined_are_refused():
-    with pytest.raises(InputError, match="only for scalar waves"):
-        solve(plane(wall=True), sources=[PlaneWave((0, -1))], physics=ELASTIC)
+    with pytest.raises(InputError, match="does not travel towards the wall"):
+        solve(plane(wall=True), sources=[PlaneWave((0, 1))], physics=ELASTIC)
     with pytest.raises(InputError, match="needs a polarization"):
         solve(space(), sources=[PlaneWave((0, 0, 1), wave="s")], physics=ELASTIC)

@@ -97,7 +97,7 @@ QUANTITIES = {
         ((plane(), {"outer": Impedance(1)}, SOURCE), {"power": "no open boundary", "far field": "no open boundary"}),
         ((plane(), {}, WAVE, ELASTIC), {"far field": "two speeds", "level": "not a sound pressure"}),
         ((plane(), {}, SOURCE, Helmholtz(Fluid(lambda x: 2 + x[0] / 2))), {"far field": "not uniform"}),
-        ((plane(wall=True), {"wall": Impedance(1)}, WAVE), {"far field": "rigid or soft", "cross sections": "absorb"}),
+        ((plane(wall=True), {"wall": Impedance(1)}, WAVE), {"cross sections": "absorb"}),
         ((plane(wall=True), {}, WAVE), {"backward field": "behind the wall"}),
         ((plane(), {}, WAVE + SOURCE), {"cross sections": "one plane wave", "target strength": "one plane wave"}),
         ((plane(hole=0.5), {"body": Dirichlet(1)}, WAVE), {"cross sections": "one plane wave"}),

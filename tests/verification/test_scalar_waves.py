@@ -238,8 +238,8 @@ def test_plane_wave_along_a_plane_of_symmetry():
 
 @pytest.mark.parallel
 def test_plane_waves_whose_reflection_is_unknown_are_refused():
-    layered = drawing({"air": box((-1, -1), (1, 1)), "water": box((-1, -1), (1, 0))})
-    with pytest.raises(InputError, match="layered"):
+    layered = drawing({"air": box((-1, -1), (1, 1)), "water": box((-1, -1), (0, 0))})
+    with pytest.raises(InputError, match="layered in flat and parallel strata"):
         solve(layered, sources=[PlaneWave((0, -1))], physics=Helmholtz({"air": Fluid(), "water": Fluid(4)}))
     with pytest.raises(InputError, match="graded"):
         solve(plane(), sources=[PlaneWave((0, -1))], physics=Helmholtz(Fluid(lambda x: 2 + x[1] / 3)))

@@ -245,7 +245,7 @@ def test_plane_waves_whose_reflection_is_unknown_are_refused():
         solve(plane(), sources=[PlaneWave((0, -1))], physics=Helmholtz(Fluid(lambda x: 2 + x[1] / 3)))
     corner = drawing(box((0, 0), (1, 1)), floor=on_plane(0, 1), side=on_plane(1, 0))
     with pytest.raises(InputError, match="one flat, uniform wall"):
-        solve(corner, sources=[PlaneWave((-1, -1))])
+        solve(corner, dict.fromkeys(["floor", "side"], Impedance(1)), [PlaneWave((-1, -1))])
     with pytest.raises(InputError, match="does not travel towards the boundary 'wall'"):
         solve(HALF, sources=[PlaneWave((1, 1))])
     with pytest.raises(InputError, match="needs an open boundary"):

@@ -13,6 +13,9 @@ import ufl
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.support.arrays import Array, norms, shown
 
+_AZIMUTHS = 2 * np.pi * np.arange(5) / 5
+"""Enough to average a tensor of the modes up to ±2 around the axis."""
+
 
 @dataclass(frozen=True)
 class CoordinateSystem:
@@ -79,6 +82,21 @@ class CoordinateSystem:
         """
         return derivatives
 
+    def true_jets(self, jets: Array, x: Array, mode: int, near: float) -> Array:
+        """Turn one mode's jets by the mesh coordinates into its value and gradient, (..., components, 1 + space_dim).
+
+        Within the distance `near` of the axis, they are the limit there.
+        """
+        return jets
+
+    def turned(self, jets: Array, azimuth: Array) -> Array:
+        """Return local jets (..., components, 1 + space_dim) as Cartesian ones. Minus the azimuth undoes it."""
+        return jets
+
+    def around(self, mode: int) -> Array:
+        """Return the matrix from one mode of a weighted integral of a local vector to the Cartesian one in space."""
+        return np.eye(self.dim)
+
     def phases(self, components: int, mode: int) -> Array:
         """Return local components over their unknowns, which make the matrix symmetric and the same for ±mode."""
         return np.ones(components)
@@ -130,13 +148,26 @@ class Cylindrical(CoordinateSystem):
         return x[0]
 
     def gradient(self, value: Any, derivatives: Any, x: Any, mode: Any) -> Any:
-        turning = [-value[1], value[0], 0] if len(value) == 3 else [0]  # The unit vectors turn with the azimuth.
-        return ufl.as_matrix(
-            [
-                [derivatives[i, 0], (1j * mode * value[i] + turning[i]) / x[0], derivatives[i, 1]]
-                for i in range(len(value))
-            ]
-        )
+        rows = enumerate(_by_azimuth(value, mode))
+        return ufl.as_matrix([[derivatives[i, 0], change / x[0], derivatives[i, 1]] for i, change in rows])
+
+    def true_jets(self, jets: Array, x: Array, mode: int, near: float) -> Array:
+        on_axis, r = x[..., 0] < near, np.maximum(x[..., :1], near)
+        over_r = np.where(on_axis[..., None], jets[..., 1], jets[..., 0] / r)  # By L'Hôpital's rule.
+        result = np.insert(jets, 2, np.stack(_by_azimuth(np.moveaxis(over_r, -1, 0), mode), axis=-1), axis=-1)
+        # On the axis every azimuth is the same point. What differs between them is the error of the mesh.
+        mean = sum(self.turned(result[on_axis], angle) * np.exp(1j * mode * angle) for angle in _AZIMUTHS)
+        result[on_axis] = mean / len(_AZIMUTHS) * (abs(mode) <= 2)
+        return result
+
+    def turned(self, jets: Array, azimuth: Array) -> Array:
+        rotation = self.rotation(azimuth)
+        jets = np.concatenate([jets[..., :1], jets[..., 1:] @ rotation.swapaxes(-1, -2)], axis=-1)
+        return rotation @ jets if jets.shape[-2] == 3 else jets
+
+    def around(self, mode: int) -> Array:
+        across = np.array([[1, -1j * mode, 0], [1j * mode, 1, 0], [0, 0, 0]]) / 2
+        return self.turn * (np.diag([0, 0, 1]) * (mode == 0) + across * (abs(mode) == 1))
 
     def phases(self, components: int, mode: int) -> Array:
         """A vector's unknowns are u_r, ±i u_φ and u_z, with the sign of the mode."""
@@ -165,6 +196,12 @@ class Cylindrical(CoordinateSystem):
             along = amplitude[2] * _jacobi_anger(wavevector, x, mode)
             total += np.stack([(up + down) / 2, (up - down) / 2j, along], axis=-2)
         return total
+
+
+def _by_azimuth(value: Any, mode: Any) -> list[Any]:
+    """Return ∂/∂φ of one mode's local components, which the first index runs over. The unit vectors turn too."""
+    turning = [-value[1], value[0], 0] if len(value) == 3 else [0]
+    return [1j * mode * value[i] + turning[i] for i in range(len(value))]
 
 
 def _jacobi_anger(wavevector: Array, x: Array, mode: int) -> Array:

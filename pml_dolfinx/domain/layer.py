@@ -95,6 +95,7 @@ def _extrude(
         cell_tags=np.full(len(stands_on), LAYER),
         facet_tags=np.reshape(facet_tags, (len(stands_on), -1)),
         wall_faces=np.zeros((len(stands_on), len(cell_type.facets)), dtype=np.int8),
+        facet_groups=np.zeros((len(stands_on), len(cell_type.facets)), dtype=np.int32),
         order=mesh.order,
         offset_rows=np.repeat(rows, count, axis=1).ravel(),
         node_offsets=all_offsets[curved],

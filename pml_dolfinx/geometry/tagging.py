@@ -36,6 +36,7 @@ def tagged(gmsh: Any, reading: GmshMesh, tags: Tags) -> Mesh:
         rest = boundary.tag == REST
         elements = facets[exterior & (facet_tags == NONE)] if rest else _elements(gmsh, reading, boundary.tag)
         own = (find(facets, elements) >= 0) & ~on_axis
+        mesh = mesh.with_group(facet_tag, own)
         if boundary.condition is None:
             own &= exterior & (facet_tags == NONE)
         else:

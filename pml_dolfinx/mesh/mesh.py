@@ -1,6 +1,6 @@
 """A mesh as plain arrays: cells of one shape, of which only the curved ones carry high-order nodes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -42,12 +42,14 @@ class Mesh:
         cell_tags: The cell tag of each cell.
         facet_tags: The tag of each facet of each cell.
         wall_faces: Which face of a wall of no thickness each facet of each cell is, or 0.
+        facet_groups: For each facet of each cell, its row in `group_sets`.
         order: The degree of the curved cells' geometry.
         offset_rows: Each cell's row in `node_offsets`, or −1 if it is straight.
         node_offsets: How far each node of a curved cell lies from where its vertices alone would put it.
         directions: At each vertex, the directions in which the layer runs: one for each axis on a box, else one.
         depths: At each vertex, the depth into the layer along each of `directions`, from 0 to 1.
         periods: The pairs of sides whose facets match, and go on matching as the mesh is refined.
+        group_sets: The sets of named boundaries that facets belong to, with a condition or not. The first is empty.
     """
 
     cell_type: ReferenceCell
@@ -57,12 +59,14 @@ class Mesh:
     cell_tags: Array
     facet_tags: Array
     wall_faces: Array
+    facet_groups: Array
     order: int
     offset_rows: Array
     node_offsets: Array
     directions: Array
     depths: Array
     periods: tuple[Period, ...] = ()
+    group_sets: tuple[tuple[int, ...], ...] = ((),)
 
     @classmethod
     def straight(cls, cell_type: ReferenceCell, points: Array, cells: Array, regions: Array) -> "Mesh":
@@ -76,6 +80,7 @@ class Mesh:
             cell_tags=np.full(count, USER),
             facet_tags=np.full((count, len(cell_type.facets)), NONE),
             wall_faces=np.zeros((count, len(cell_type.facets)), dtype=np.int8),
+            facet_groups=np.zeros((count, len(cell_type.facets)), dtype=np.int32),
             order=1,
             offset_rows=np.full(count, -1),
             node_offsets=np.zeros((0, len(cell_type.corners), dim)),
@@ -122,6 +127,18 @@ class Mesh:
     def facet_vertices(self, cells: Array, facets: Array) -> Array:
         """Return the vertices of one facet of each of some cells."""
         return self.cells[cells[:, None], self.cell_type.facets[facets]]
+
+    def in_groups(self, boundaries: Sequence[int]) -> Array:
+        """Mark the facets of some named boundaries, by their indices, whatever tag those facets have."""
+        return np.array([not set(groups).isdisjoint(boundaries) for groups in self.group_sets])[self.facet_groups]
+
+    def with_group(self, boundary: int, chosen: Array) -> "Mesh":
+        """Return the mesh with some facets added to a named boundary."""
+        earlier, rows = np.unique(self.facet_groups[chosen], return_inverse=True)
+        facet_groups = self.facet_groups.copy()
+        facet_groups[chosen] = len(self.group_sets) + rows
+        added = tuple((*self.group_sets[row], boundary) for row in earlier)
+        return replace(self, facet_groups=facet_groups, group_sets=self.group_sets + added)
 
     def offset(self, cells: Array, points: Array, derivatives: int = 0) -> Array:
         """Return the offset and its derivatives, (cells, points, rows, dim), at points shared or given per cell."""
@@ -198,6 +215,7 @@ class Mesh:
             cell_tags=self.cell_tags[cells],
             facet_tags=self.facet_tags[cells],
             wall_faces=self.wall_faces[cells],
+            facet_groups=self.facet_groups[cells],
             offset_rows=offset_rows[:-1] - 1,
             node_offsets=self.node_offsets[rows[1:]],
             directions=self.directions[used],
@@ -214,6 +232,8 @@ class Mesh:
             cell_tags=np.concatenate([self.cell_tags, other.cell_tags]),
             facet_tags=np.concatenate([self.facet_tags, other.facet_tags]),
             wall_faces=np.concatenate([self.wall_faces, other.wall_faces]),
+            facet_groups=np.concatenate([self.facet_groups, other.facet_groups]),
+            group_sets=self.group_sets,
             offset_rows=np.concatenate(
                 [self.offset_rows, np.where(other.offset_rows < 0, -1, other.offset_rows + len(self.node_offsets))]
             ),

@@ -161,6 +161,7 @@ def _children(mesh: Mesh, cells: Array, parents: Array, corners: Array) -> Mesh:
         cell_tags=mesh.cell_tags[parents],
         facet_tags=inherited(mesh.facet_tags, NONE),
         wall_faces=inherited(mesh.wall_faces, 0),
+        facet_groups=inherited(mesh.facet_groups, 0),
         offset_rows=mesh.offset_rows[parents],
     )
     curved = mesh.offset_rows[origin] >= 0

@@ -25,7 +25,7 @@ from pml_dolfinx.model.values import Name
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.stretch import Jet, Stretch
 from pml_dolfinx.support.arrays import Array
-from pml_dolfinx.support.parallel import Comm
+from pml_dolfinx.support.parallel import Comm, private
 
 _CELL_TAGS = 3
 
@@ -65,7 +65,7 @@ class OpenDomain:
         mesh_size: float | None = None,
         comm: Comm | None = None,
     ) -> None:
-        comm = MPI.COMM_WORLD if comm is None else comm
+        comm = private(MPI.COMM_WORLD if comm is None else comm)
         spec = Specification(geometry, Helmholtz(), boundaries or {}, layers=layers or {})
         pml = spec.closure
         if not isinstance(pml, PML) or not all(isinstance(item, PML) for item in spec.boundaries.values()):

@@ -27,7 +27,7 @@ from pml_dolfinx.output.solution import Solution
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.quantities.far_field import far_directions
 from pml_dolfinx.studies.sweep import Sweep
-from pml_dolfinx.support.parallel import Comm, on_root, together
+from pml_dolfinx.support.parallel import Comm, on_root, private, together
 
 Keep = Callable[[Solution], Any]
 
@@ -69,7 +69,7 @@ class Problem:
             )
         )
         self._units = self._spec.units
-        self._comm = MPI.COMM_WORLD if comm is None else comm
+        self._comm = private(MPI.COMM_WORLD if comm is None else comm)
         with quoting_points(self._units):
             self._coarse, self._summary, self._tags = load_geometry(self._comm, self._spec)
 

@@ -2,8 +2,10 @@
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -69,6 +71,12 @@ class Size:
             )
         points = 1.4 * whole / self.components if self.degree < 9 else self.degree**3
         return self.cells * (1e-4 + 6e-8 * whole**2 + 2e-10 * whole**2 * points) + 2.5e-9 * skeleton**2
+
+
+def factors_in_core(petsc_options: Mapping[str, Any]) -> bool:
+    """Tell whether MUMPS keeps its factors in memory. It does so even out of core if they are stored as low rank."""
+    out_of_core, low_rank = (str(petsc_options.get(f"mat_mumps_icntl_{number}", 0)) for number in (22, 35))
+    return out_of_core == "0" or low_rank in ("1", "2")
 
 
 def mean_components(mesh: Mesh, medium: Medium) -> float:

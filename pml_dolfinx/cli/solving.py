@@ -21,14 +21,14 @@ from pml_dolfinx.cli.progress import progress_shown, warnings_shown
 from pml_dolfinx.errors import AccuracyWarning, ModelWarning, PmlError
 from pml_dolfinx.model.sources import PlaneWave
 from pml_dolfinx.support import installation
-from pml_dolfinx.support.parallel import Comm, on_root, report
+from pml_dolfinx.support.parallel import Comm, on_root, private, report
 
 FORMAT = 1
 
 
 def solve(case: Case, path: Path, resume: bool = False, quiet: bool = False) -> list[Record]:
     """Solve every run of a case, write results.json and the files asked for into `path`, and return the runs."""
-    start, comm, schedule = time.perf_counter(), installation.world(), Schedule(case)
+    start, comm, schedule = time.perf_counter(), private(installation.world()), Schedule(case)
     folder = Folder(path, on_root(comm, lambda: fingerprint(case)))
     with progress_shown(quiet), warnings_shown() as warned:
         if resume:

@@ -12,12 +12,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from pml_dolfinx.errors import InputError, ModelWarning, SolverError
+from pml_dolfinx.linalg import mumps
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm
 
 _NAMES = itertools.count()
-_OUT_OF_WORKSPACE = (-8, -9, -11, -14, -15, -17, -20)
-_SINGULAR = (-6, -10)
+_RETRIES = 8
+"""The workspace doubles each time, so by then it is memory that is short."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +68,9 @@ def _shortcuts(sparsity: Sparsity) -> dict[str, Any]:
     """Return what speeds a factorisation up, and is given up if iterative refinement does not make up for it."""
     shortcuts: dict[str, Any] = {"mat_mumps_cntl_1": 0.0}
     if sparsity.dim == 3 and sparsity.size > 10_000:
-        shortcuts |= {
-            "pc_precision": "single",
-            "mat_mumps_icntl_35": 2,
-            "mat_mumps_icntl_36": 1,
-            "mat_mumps_cntl_7": 1e-6,
-        }
+        shortcuts |= {"mat_mumps_icntl_35": 2, "mat_mumps_icntl_36": 1, "mat_mumps_cntl_7": 1e-6}
+        if mumps.has_precision("single"):
+            shortcuts["pc_precision"] = "single"
     else:
         shortcuts["mat_mumps_icntl_8"] = 0  # Scaling serves only pivoting and compression.
     return shortcuts
@@ -85,6 +83,12 @@ class Factorisation:
         self.sparsity, self.comm, width = sparsity, sparsity.comm, sparsity.width
         self._given, self._options = dict(options), _defaults(sparsity) | dict(options)
         self._shortcuts = {name: value for name, value in _shortcuts(sparsity).items() if name not in options}
+        if str(options.get("mat_mumps_icntl_22", 0)) != "0" and "mat_mumps_icntl_35" in self._shortcuts:
+            self._shortcuts["mat_mumps_icntl_35"] = 3  # With 2, low-rank factors would stay in core.
+        precision = str(options.get("pc_precision", "double"))
+        if precision != "double" and not mumps.has_precision(precision):
+            known = "'single' or 'double'" if mumps.has_precision("single") else "only 'double'"
+            raise InputError(f"The pc_precision in petsc_options is {precision!r}, but this PETSc takes {known}.")
         self._prefix = f"pml_dolfinx_{next(_NAMES)}_"
         self.triangular = self._options["pc_type"] == "cholesky"
         if self.triangular and not sparsity.symmetric:
@@ -137,6 +141,9 @@ class Factorisation:
             yield
             unused = [name for name in self._given if not database.used(self._prefix + name)]
         except PETSc.Error as error:
+            if self._solver is not None:
+                mumps.abandon(self._solver)
+                self._solver = None
             cause = " ".join(line for line in str(error).splitlines()[-2:])
             if self._given:
                 raise InputError(f"PETSc failed with the petsc_options {self._given}: {cause}. Check them.") from error
@@ -154,9 +161,16 @@ class Factorisation:
         Return False if the shortcuts failed. They are then given up, and the matrix is to be filled again.
         """
         self.matrix.assemble()
-        if not self.sparsity.size:
-            return True
-        for _ in range(8):
+        status = self._set_up() if self.sparsity.size else 0
+        if status < 0 and self.give_up_shortcuts():
+            return False
+        if status < 0:
+            raise mumps.failure(status)
+        return True
+
+    def _set_up(self) -> int:
+        """Factorise the assembled matrix, and return MUMPS's status."""
+        for _ in range(_RETRIES):
             with self._configured():
                 if self._solver is None:
                     self._solver = PETSc.KSP().create(self.comm)
@@ -165,23 +179,31 @@ class Factorisation:
                     self._solver.setFromOptions()
                 self._solver.setUp()
             status = self._status()
-            if status not in _OUT_OF_WORKSPACE:
+            if status not in mumps.OUT_OF_WORKSPACE:
                 break
-            self._options["mat_mumps_icntl_14"] = 2 * max(int(self._options["mat_mumps_icntl_14"]), 0) + 40
-            self._forget()
-        if status < 0 and self.give_up_shortcuts():
-            return False
-        if status in _SINGULAR:
-            raise SolverError(
-                "The linear system is singular: the frequency is a resonance of a closed region without loss. "
-                "Open the region, add loss, or move the frequency."
-            )
-        if status < 0:
-            raise SolverError(
-                f"MUMPS stopped with error {status}, which usually means too little memory. "
-                "Loosen the tolerance, use more nodes, or set the PETSc option mat_mumps_icntl_22 to 1 (out of core)."
-            )
-        return True
+            self._enlarge_workspace()
+        return status
+
+    def _enlarge_workspace(self) -> None:
+        self._options["mat_mumps_icntl_14"] = 2 * max(int(self._options["mat_mumps_icntl_14"]), 0) + 40
+        self._forget()
+
+    def _substitute(self, right: Any, solution: Any) -> None:
+        """Solve with the factors. If MUMPS runs out of workspace in that, factorise again with more."""
+        for _ in range(_RETRIES):
+            try:
+                self._solver.matSolve(right, solution)
+            except PETSc.Error as error:
+                if not self._status():
+                    raise SolverError(f"PETSc failed to solve: {error}. Check any petsc_options.") from error
+            if not (status := self._status()):
+                return
+            if status not in mumps.OUT_OF_WORKSPACE:
+                break
+            self._enlarge_workspace()
+            if failed := self._set_up():
+                raise mumps.failure(failed)
+        raise mumps.failure(status)
 
     def _forget(self) -> None:
         self._solver.destroy()
@@ -232,13 +254,15 @@ class Factorisation:
             right.getDenseArray()[:] = rows / scale
             right.assemble()
             solution = right.duplicate()
-            self._solver.matSolve(right, solution)
-            for column in range(columns):
-                self._whole.array[:] = solution.getDenseArray()[:, column] * scale[column]
-                self._scatter.scatter(self._whole, self._part)
-                values[width:, column] = self._part.array_r
-            right.destroy()
-            solution.destroy()
+            try:
+                self._substitute(right, solution)
+                for column in range(columns):
+                    self._whole.array[:] = solution.getDenseArray()[:, column] * scale[column]
+                    self._scatter.scatter(self._whole, self._part)
+                    values[width:, column] = self._part.array_r
+            finally:
+                right.destroy()
+                solution.destroy()
         return values.reshape(-1, width, columns)[self._local].reshape(
             len(self._local), self._local.shape[1] * width, columns
         )

@@ -4,6 +4,7 @@ import logging
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from pml_dolfinx.errors import PmlError
@@ -12,6 +13,29 @@ Comm = Any
 """An `mpi4py` communicator."""
 
 _logger = logging.getLogger("pml_dolfinx")
+
+
+@cache
+def _duplicate_key() -> int:
+    from mpi4py import MPI
+
+    def free(comm: Comm, _key: int, duplicate: Comm) -> None:
+        if duplicate != comm:
+            duplicate.Free()
+
+    return MPI.Comm.Create_keyval(delete_fn=free)
+
+
+def private(comm: Comm) -> Comm:
+    """Return the package's duplicate of a user's communicator, so that their messages and ours never meet.
+
+    There is one for each communicator, kept as an attribute of it and freed with it. The first call is collective.
+    """
+    if (duplicate := comm.Get_attr(_duplicate_key())) is None:
+        duplicate = comm.Dup()
+        comm.Set_attr(_duplicate_key(), duplicate)
+        duplicate.Set_attr(_duplicate_key(), duplicate)
+    return duplicate
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -37,7 +37,7 @@ from pml_dolfinx import (
 from pml_dolfinx.domain.coordinates import CoordinateSystem
 from pml_dolfinx.fem.assembly import Assembler
 from pml_dolfinx.fem.quadrature import quadrature
-from pml_dolfinx.linalg import factorisation
+from pml_dolfinx.linalg import factorisation, mumps
 from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.physics import kernels, scalar
 from pml_dolfinx.physics.pointwise import PointForm, volume_integrand
@@ -204,7 +204,7 @@ def test_mumps_gets_more_workspace(monkeypatch):
         factorisation.Factorisation, "_status", lambda self: statuses.append(status(self)) or statuses[-1]
     )
     assert disc_error(mesh_size=0.1, degree=4, petsc_options={"mat_mumps_icntl_14": -90}) < 1e-5
-    assert statuses[0] in factorisation._OUT_OF_WORKSPACE
+    assert statuses[0] in mumps.OUT_OF_WORKSPACE
     assert statuses[-1] == 0
 
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pml_dolfinx.model.materials import Dielectric, Fluid, Solid
     from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz, Vibroacoustics
     from pml_dolfinx.model.profiles import Bermudez, ContinuousBermudez, Polynomial
-    from pml_dolfinx.model.sources import PlaneWave, PointSource, PortSource, VolumeSource
+    from pml_dolfinx.model.sources import DistributedSource, PlaneWave, PointSource, PortSource, VolumeSource
     from pml_dolfinx.model.tables import Table
     from pml_dolfinx.open_domain import OpenDomain
     from pml_dolfinx.output.charts import plot_spectrum
@@ -40,6 +40,7 @@ __all__ = [
     "ContinuousBermudez",
     "Dielectric",
     "Dirichlet",
+    "DistributedSource",
     "DtN",
     "Elasticity",
     "Fluid",

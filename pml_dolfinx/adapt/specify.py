@@ -14,6 +14,7 @@ from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.specification import Settings
+from pml_dolfinx.physics import backward_media
 from pml_dolfinx.physics.background import UniformBackground
 from pml_dolfinx.physics.excitation import Excitation
 from pml_dolfinx.physics.frequency_case import ExcludedBalls, FrequencyCase
@@ -32,6 +33,7 @@ def case_at(
     medium = Medium(tags, omega)
     wavenumbers = Wavenumbers.of(summary, [medium])
     _check_conditions(medium, summary)
+    backward_media.refuse_unsolvable(medium, summary)
     background = background_of(summary, medium, settings.tolerance)
     excitations = [Excitation(sources, summary, background, settings.mode) for sources in source_sets]
 

@@ -17,7 +17,7 @@ from pml_dolfinx.model.geometry import Body
 from pml_dolfinx.model.materials import Material
 from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz, Physics, Vibroacoustics, traits
 from pml_dolfinx.model.profiles import PROFILES, Profile
-from pml_dolfinx.model.sources import PlaneWave, PointSource, PortSource, Source, VolumeSource
+from pml_dolfinx.model.sources import DistributedSource, PlaneWave, PointSource, PortSource, Source, VolumeSource
 
 PHYSICS: dict[str, type[Physics]] = {
     "helmholtz": Helmholtz,
@@ -30,7 +30,13 @@ CONDITIONS = {
     kind.__name__.lower(): kind
     for kind in (Dirichlet, Neumann, Velocity, Impedance, Roller, Sommerfeld, PML, DtN, Port)
 }
-SOURCES = {"plane_wave": PlaneWave, "point": PointSource, "volume": VolumeSource, "port": PortSource}
+SOURCES = {
+    "plane_wave": PlaneWave,
+    "point": PointSource,
+    "volume": VolumeSource,
+    "distributed": DistributedSource,
+    "port": PortSource,
+}
 BODY = entries.record({"margin": entries.number, "penetrable": entries.flag, "scale": entries.number})
 
 
@@ -120,12 +126,18 @@ def boundaries(coordinates: Sequence[str], vector: bool) -> Reader:
 LAYERS = _by_name("layers", entries.typed({"pml": entries.instance(PML, profile=_profile)}, default="pml"))
 
 
+@reads(schema.any_of(entries.point.schema, entries.name.schema))
+def _position(item: Any) -> Any:
+    return entries.name(item) if isinstance(item, str | int) else entries.point(item)
+
+
 def sources(coordinates: Sequence[str], vector: bool) -> Reader:
     """Return the reader of [[sources]]. A key that has no reader here is a number."""
     keys = {
         "direction": entries.point,
         "polarization": entries.point,
-        "position": entries.point,
+        "position": _position,
+        "group": entries.name,
         "amplitude": entries.varying(),
         "strength": entries.varying(vector=vector),
         "value": entries.varying(coordinates, vector),

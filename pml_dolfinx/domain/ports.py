@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pml_dolfinx.domain.source_places import positions
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.mesh.mesh import NONE, OPEN, Mesh
 from pml_dolfinx.mesh.topology import find
 from pml_dolfinx.model.boundaries import Port, Sommerfeld
-from pml_dolfinx.model.sources import PointSource, VolumeSource
+from pml_dolfinx.model.sources import VolumeSource
 from pml_dolfinx.support.arrays import Array, norms, shown, unit
 
 _FLAT = 1e-5
@@ -69,12 +70,14 @@ def _plane(mesh: Mesh, tags: Tags, facet_tag: int) -> PortPlane:
 def _clearance(mesh: Mesh, tags: Tags, facet_tag: int, axis: Array, x: Array) -> float:
     cells, facets = np.nonzero(~np.isin(mesh.facet_tags, (NONE, facet_tag)) | tags.interfaces(mesh))
     places, normals = mesh.normals(cells, facets, mesh.cell_type.facet.nodes(2))
-    changes = (abs(normals @ axis).max(axis=1) > _FLAT) | np.isin(mesh.facet_tags[cells, facets], tags.driven)
+    changes = (abs(normals @ axis).max(axis=1) > _FLAT) | np.isin(
+        mesh.facet_tags[cells, facets], tags.driven + tags.loaded
+    )
     points = [places[changes].reshape(-1, mesh.dim)]
     for source in tags.spec.sources:
-        if isinstance(source, PointSource):
-            points.append(tags.coordinates.to_mesh(tags.coordinates.points(source.position, "point source"))[0])
-        elif isinstance(source, VolumeSource):
+        located = (tags.coordinates.points(place, "point source") for place in positions(source, tags))
+        points += [tags.coordinates.to_mesh(point)[0] for point in located]
+        if isinstance(source, VolumeSource):
             points.append(mesh.points[np.unique(mesh.cells[mesh.regions == tags.region(source.region)])])
     others = np.concatenate(points)
     return float(min(norms(others - point).min(initial=mesh.diameter) for point in x[:: len(x) // _SAMPLES + 1]))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pml_dolfinx.domain import thin_walls
+from pml_dolfinx.domain import source_places, thin_walls
 from pml_dolfinx.domain.coordinates import outside
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.guides import Guide, find_guides
@@ -15,7 +15,6 @@ from pml_dolfinx.domain.tags import Groups, Tags
 from pml_dolfinx.mesh.locate import locate
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, USER, Mesh
 from pml_dolfinx.model.boundaries import PML, DtN, Sommerfeld
-from pml_dolfinx.model.sources import PointSource
 from pml_dolfinx.support.arrays import Array
 
 
@@ -50,6 +49,7 @@ class GeometrySummary:
             whose image in a floor lies in the ground.
         guides: The plates, films and strata that run into the layer.
         ports: Where each port lies.
+        source_facets: For each facet tag with a source, the pairs of regions that it lies between.
         omissions: Warnings of what the drawing says and the case does not.
     """
 
@@ -68,6 +68,7 @@ class GeometrySummary:
     interfaces: list[Wall]
     guides: list[Guide]
     ports: list[PortPlane]
+    source_facets: dict[int, Array]
     omissions: tuple[str, ...]
 
     @property
@@ -145,6 +146,7 @@ def _ends(mesh: Mesh, rows: InfiniteWalls) -> tuple[list[Wall], list[Wall]]:
 def summarise(domain: Domain) -> GeometrySummary:
     """Describe a mesh, and refuse point sources outside it."""
     mesh, tags = domain.mesh, domain.tags
+    source_facets = source_places.facing_regions(mesh, tags, open_tags(tags))
     inside = mesh.cell_type.quadrature(6)[0]
     regions = {
         tag: mesh.place(thinned(np.flatnonzero(mesh.regions == tag), 2000), inside).reshape(-1, mesh.dim)
@@ -160,13 +162,12 @@ def summarise(domain: Domain) -> GeometrySummary:
 
     circle = OpenBoundary(mesh, tags).sphere if isinstance(tags.closure, DtN) else None
     clear, beside = {}, {}
-    for source in tags.spec.sources:
-        if isinstance(source, PointSource):
-            (cell,) = require_inside(domain, source.position, "point source")
-            x = tags.coordinates.to_mesh(tags.coordinates.points(source.position, "point source"))[0]
-            beside[tuple(source.position)] = list(dict.fromkeys([int(mesh.regions[cell]), *_regions_at(domain, x)]))
-            if tags.coordinates.revolved and _is_clear(mesh, x[0], mesh.regions[cell], walls[:1]):
-                clear[tuple(source.position)] = int(mesh.regions[cell])
+    for place in (place for source in tags.spec.sources for place in source_places.positions(source, tags)):
+        (cell,) = require_inside(domain, place, "point source")
+        x = tags.coordinates.to_mesh(tags.coordinates.points(place, "point source"))[0]
+        beside[place] = list(dict.fromkeys([int(mesh.regions[cell]), *_regions_at(domain, x)]))
+        if tags.coordinates.revolved and _is_clear(mesh, x[0], mesh.regions[cell], walls[:1]):
+            clear[place] = int(mesh.regions[cell])
     touching = {tag: np.unique(mesh.regions[(mesh.facet_tags == tag).any(axis=1)]).tolist() for tag in facet_tags}
     bounds = np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
     volume = float(mesh.volumes[mesh.cell_tags == USER].sum())
@@ -176,5 +177,6 @@ def summarise(domain: Domain) -> GeometrySummary:
         interfaces=interfaces,
         guides=find_guides(OpenBoundary(mesh, tags)) if isinstance(tags.closure, PML) else [],
         ports=port_planes(mesh, tags),
+        source_facets=source_facets,
         omissions=domain.omissions,
     )

@@ -1,7 +1,7 @@
 """The user's names, resolved against the geometry's physical groups."""
 
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from pml_dolfinx.mesh.mesh import AXIS, END, Mesh
 from pml_dolfinx.model.boundaries import PML, Condition, Dirichlet, DtN, Neumann, Velocity
 from pml_dolfinx.model.materials import Material
 from pml_dolfinx.model.physics import traits
-from pml_dolfinx.model.sources import VolumeSource
+from pml_dolfinx.model.sources import DistributedSource, VolumeSource
 from pml_dolfinx.model.specification import Specification
 from pml_dolfinx.model.values import Name, is_zero
 from pml_dolfinx.support.arrays import Array
@@ -25,11 +25,19 @@ REST = -1
 
 @dataclass(frozen=True)
 class Groups:
-    """The physical groups of a geometry, by number. An unnamed one has the name ""."""
+    """The physical groups of a geometry, by number. An unnamed one has the name "".
+
+    Attributes:
+        curves: Those of a 3D geometry.
+        positions: The points of each group in `points`.
+    """
 
     dim: int
     regions: dict[int, str]
     boundaries: dict[int, str]
+    curves: dict[int, str] = field(default_factory=dict)
+    points: dict[int, str] = field(default_factory=dict)
+    positions: dict[int, tuple[tuple[float, ...], ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,9 @@ class Tags:
     """Which material fills each region, and which condition holds on each boundary.
 
     Attributes:
-        boundaries: Every physical group of facets, the listed ones first, then any "*". A facet's tag is its index.
+        boundaries: Every physical group of facets, the listed ones first, then those with a source, then any "*".
+            A facet's tag is its index.
+        loaded: The tags of those with a source.
         coordinates: The coordinate system.
         closure: The layer or the DtN map, if there is one.
         materials: The material of each region, by physical number.
@@ -90,7 +100,9 @@ class Tags:
             name = next(name for name, item in spec.boundaries.items() if isinstance(item, DtN))
             raise InputError(f"The DtN map on {name!r} needs a circle, or an axisymmetric sphere. In 3D use a PML.")
         listed = self._by_tag(dict(spec.boundaries), "boundary")
-        tags = [*sorted(listed, key=lambda tag: tag == REST), *(tag for tag in groups.boundaries if tag not in listed)]
+        loaded = self._loaded(listed)
+        tags = list(dict.fromkeys([*sorted([*listed, *loaded], key=lambda tag: tag == REST), *groups.boundaries]))
+        self.loaded = sorted(map(tags.index, loaded))
         names = groups.boundaries | {REST: "*"}
         self.boundaries = [Boundary(group_name(names, tag), tag, listed.get(tag)) for tag in tags]
         self.drawn = list(self._by_tag(dict(spec.layers), "region"))
@@ -98,6 +110,36 @@ class Tags:
         for source in spec.sources:
             if isinstance(source, VolumeSource) and self.region(source.region) in self.drawn:
                 raise InputError(f"The volume source is in the layer {source.region!r}. Put it in a region inside.")
+
+    def _loaded(self, listed: dict[int, Condition]) -> list[int]:
+        """Return the groups of facets that carry a source, and refuse a source on what cannot carry one."""
+        groups, found = self.groups, {}
+        for name in (source.group for source in self.spec.sources if isinstance(source, DistributedSource)):
+            tag, source = _find(name, groups.boundaries), f"The distributed source on {name!r}"
+            if tag in listed:
+                raise InputError(f"{source} is on a boundary that has a condition. Drive that by its value instead.")
+            if tag is not None:
+                found[tag] = name
+            elif _find(name, groups.curves) is not None:
+                raise InputError(f"{source} is on a curve in 3D. Use a narrow surface, or a row of point sources.")
+            elif _find(name, groups.points) is None:
+                known = [group_name(own, tag) for own in (groups.boundaries, groups.points) for tag in own]
+                hint = " In a region, use a VolumeSource." if _find(name, groups.regions) is not None else ""
+                raise InputError(f"{source} names no curve, surface or point. {choices(name, known)}{hint}")
+            elif self.dim == 3:
+                raise InputError(f"{source} is on a point in 3D. Use a PointSource with that name as its position.")
+        return list(found)
+
+    def source_facet_tag(self, name: Name) -> int | None:
+        """Return the tag of the facets that a distributed source names, or None if it names points."""
+        return None if _find(name, self.groups.boundaries) is None else self.facet_tag(name)
+
+    def points(self, name: Name) -> tuple[tuple[float, ...], ...]:
+        """Return the points of a physical group."""
+        if (tag := _find(name, self.groups.points)) is None or not self.groups.positions[tag]:
+            known = [group_name(self.groups.points, tag) for tag, x in self.groups.positions.items() if x]
+            raise InputError(f"The geometry has no point {name!r}. {choices(name, known)} Name it by Physical Point.")
+        return self.groups.positions[tag]
 
     def _tag(self, name: Name, kind: str) -> int:
         own, other = self.groups.regions, self.groups.boundaries

@@ -49,6 +49,7 @@ def right_hand_side(
             if not batch.stretched:
                 loads.add_volumes(batch)
         loads.add_given_fluxes()
+        loads.add_facet_sources()
         if loads.known.exists:
             loads.add_known_fluxes()
     for field in case.medium.fields:
@@ -113,6 +114,16 @@ class _Loads:
                     flux = self._tested(field, rule.x, sign * terms.flux(rule.x))
                     self.load[rule.index(field.slots)] += rule.integrate(flux)
 
+    def add_facet_sources(self) -> None:
+        """Add the sources on curves and surfaces."""
+        mesh = self.mesh
+        for column, (excitation, _) in enumerate(self.columns if self._driven else ()):
+            for source in excitation.facets:
+                chosen = (mesh.facet_tags == source.facet_tag) & np.isin(mesh.regions, source.field.regions)[:, None]
+                for rule in facet_rules(mesh, self.space.degree, chosen):
+                    value = self._tested(source.field, rule.x, source.share * source.density(rule.x))[..., [column]]
+                    self.load[..., column : column + 1][rule.index(source.field.slots)] += rule.integrate(value)
+
     def add_known_fluxes(self) -> None:
         """Take off the known field's flux wherever its patch ends, and what the facet terms make of that field."""
         mesh, medium = self.mesh, self.medium
@@ -138,7 +149,7 @@ class _Loads:
             (column, mode, point)
             for column, (excitation, mode) in enumerate(self.columns)
             for point in excitation.points
-            if point.field is field
+            if point.field is field and (self._driven or not point.ring)
         ]
         if not loads:
             return

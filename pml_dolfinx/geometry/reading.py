@@ -8,6 +8,7 @@ import numpy as np
 
 from pml_dolfinx.domain.tags import UNTAGGED, Groups
 from pml_dolfinx.errors import InputError
+from pml_dolfinx.geometry.named_points import named_points
 from pml_dolfinx.geometry.placement import axes_of
 from pml_dolfinx.mesh.curving import with_node_offsets
 from pml_dolfinx.mesh.mesh import Mesh
@@ -30,11 +31,11 @@ _KINDS = {
 def groups_of(gmsh: Any) -> Groups:
     """Return the physical groups of the current model. MED pads their names with spaces."""
     dim = gmsh.model.getDimension()
-    regions, boundaries = (
+    regions, boundaries, curves, points = (
         {tag: gmsh.model.getPhysicalName(d, tag).strip() for _, tag in gmsh.model.getPhysicalGroups(d)}
-        for d in (dim, dim - 1)
+        for d in (dim, dim - 1, 1, 0)
     )
-    return Groups(dim, regions or {UNTAGGED: ""}, boundaries)
+    return Groups(dim, regions or {UNTAGGED: ""}, boundaries, curves if dim == 3 else {}, points, named_points(gmsh))
 
 
 def region_of(gmsh: Any, groups: Groups, entity: int) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pml_dolfinx.domain import thin_walls
+from pml_dolfinx.domain import source_places, thin_walls
 from pml_dolfinx.domain.tags import REST, Boundary, Tags
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.geometry.reading import GmshMesh
@@ -37,7 +37,9 @@ def tagged(gmsh: Any, reading: GmshMesh, tags: Tags) -> Mesh:
         elements = facets[exterior & (facet_tags == NONE)] if rest else _elements(gmsh, reading, boundary.tag)
         own = (find(facets, elements) >= 0) & ~on_axis
         mesh = mesh.with_group(facet_tag, own)
-        if boundary.condition is None:
+        if facet_tag in tags.loaded:
+            source_places.check_facets(mesh, tags, facet_tag, own, facet_tags)
+        elif boundary.condition is None:
             own &= exterior & (facet_tags == NONE)
         else:
             _check(mesh, tags, boundary, own, facet_tags, inner=own & ~exterior & ~facing_layer & ~drawn[:, None])

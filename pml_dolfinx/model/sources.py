@@ -50,17 +50,19 @@ class PointSource:
     """The source f = strength · δ(x − position): a monopole, or a point force in a solid.
 
     Attributes:
-        position: A point of the region or of its boundary.
+        position: A point of the region or of its boundary, or the name of a physical point. If that group has
+            several points, each has this strength.
         strength: A number or a function of `omega`; in a solid, one for each component.
     """
 
-    position: Sequence[float]
+    position: Sequence[float] | Name
     strength: Value = 1.0
 
     def __post_init__(self) -> None:
+        check = values.name if isinstance(self.position, Name) else values.point
         values.assign(
             self,
-            position=values.point(self.position, "A point source's position"),
+            position=check(self.position, "A point source's position"),
             strength=values.scalar_or_vector(self.strength, "A point source's strength"),
         )
 
@@ -77,6 +79,28 @@ class VolumeSource:
             self,
             region=values.name(self.region, "A volume source's region"),
             value=values.scalar_or_vector(self.value, "A volume source's value"),
+        )
+
+
+@dataclass(frozen=True)
+class DistributedSource:
+    """A source spread over a physical curve of a plane geometry, or over a physical surface.
+
+    It lies inside the region, where waves pass through it, or on a wall that has no condition.
+
+    Attributes:
+        group: The name of the curve or surface. In an axisymmetric problem, a physical point stands for a ring.
+        value: The strength, or in a solid the force, per unit area; of a ring, per unit length.
+    """
+
+    group: Name
+    value: Value
+
+    def __post_init__(self) -> None:
+        values.assign(
+            self,
+            group=values.name(self.group, "A distributed source's group"),
+            value=values.scalar_or_vector(self.value, "A distributed source's value"),
         )
 
 
@@ -103,4 +127,4 @@ class PortSource:
         )
 
 
-Source = PlaneWave | PointSource | VolumeSource | PortSource
+Source = PlaneWave | PointSource | VolumeSource | DistributedSource | PortSource

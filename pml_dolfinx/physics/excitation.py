@@ -6,13 +6,15 @@ from functools import singledispatch
 
 import numpy as np
 
+from pml_dolfinx.domain.source_places import positions
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.boundaries import Port
-from pml_dolfinx.model.sources import PlaneWave, PointSource, PortSource, Source, VolumeSource
+from pml_dolfinx.model.sources import DistributedSource, PlaneWave, PointSource, PortSource, Source, VolumeSource
 from pml_dolfinx.physics.background import Background, UniformBackground
 from pml_dolfinx.physics.conditions import Data
 from pml_dolfinx.physics.data import constant, varies
+from pml_dolfinx.physics.distributed import FacetLoad, facet_load, field_for
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.incident import IncidentField, KnownField, Monopoles
 from pml_dolfinx.support.arrays import Array, groups
@@ -20,12 +22,16 @@ from pml_dolfinx.support.arrays import Array, groups
 
 @dataclass(frozen=True, eq=False)
 class PointLoad:
-    """A point source that the mesh resolves, at mesh coordinates and an azimuth, in local components."""
+    """A point source that the mesh resolves, at mesh coordinates and an azimuth, in local components.
+
+    A `ring` is spread evenly around the axis, and so drives one mode, as boundary data do.
+    """
 
     field: Field
     position: Array
     azimuth: float
     strength: Array
+    ring: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +60,7 @@ class Excitation:
         monopoles: The point sources that are taken out in closed form, with their images.
         points: The other point sources.
         volumes: The volume sources.
+        facets: The sources on curves and surfaces.
         ports: The modes that come in through ports.
         off_axis: How many sources break the symmetry of a body of revolution.
         mode: The one Fourier mode that was asked for.
@@ -67,6 +74,7 @@ class Excitation:
         self.monopoles: Monopoles | None = None
         self.points: list[PointLoad] = []
         self.volumes: list[VolumeLoad] = []
+        self.facets: list[FacetLoad] = []
         self.ports: list[PortLoad] = []
         self.off_axis = 0
         for source in sources:
@@ -120,6 +128,20 @@ def _volume(source: VolumeSource, excitation: Excitation, summary: GeometrySumma
 
 
 @add_source.register
+def _distributed(source: DistributedSource, excitation: Excitation, summary: GeometrySummary) -> None:
+    medium, coordinates, what = excitation.medium, excitation.medium.coordinates, f"The source on {source.group!r}"
+    if (facet_tag := medium.tags.source_facet_tag(source.group)) is not None:
+        excitation.facets.append(facet_load(source, facet_tag, medium, summary))
+    for place in positions(source, medium.tags):
+        x, length = np.array(place), coordinates.turn * coordinates.weight(place)
+        if coordinates.revolved and x[0] <= 1e-12 * summary.diameter:
+            raise InputError(f"{what} is a ring of no length, on the axis. Use a PointSource there.")
+        field = field_for(source.value, [medium.field_in(region) for region in summary.source_regions[place]])
+        strength = length * medium.data(source.value, field, what)(x)
+        excitation.points.append(PointLoad(field, x, 0.0, strength, ring=True))
+
+
+@add_source.register
 def _port(source: PortSource, excitation: Excitation, summary: GeometrySummary) -> None:
     medium, facet_tag = excitation.medium, excitation.medium.tags.facet_tag(source.boundary)
     if not isinstance(medium.tags.condition(facet_tag), Port):
@@ -132,18 +154,21 @@ def _port(source: PortSource, excitation: Excitation, summary: GeometrySummary) 
 
 @add_source.register
 def _point(source: PointSource, excitation: Excitation, summary: GeometrySummary) -> None:
+    for place in positions(source, excitation.medium.tags):
+        _point_at(place, source, excitation, summary)
+
+
+def _point_at(place: tuple[float, ...], source: PointSource, excitation: Excitation, summary: GeometrySummary) -> None:
     medium, background, coordinates = excitation.medium, excitation.background, excitation.medium.coordinates
-    (point,) = coordinates.points(source.position, "point source")
+    (point,) = coordinates.points(place, "point source")
     position, azimuth = coordinates.to_mesh(point)
     if varies(source.strength):
         raise InputError("A point source's strength cannot depend on position. Give a number.")
-    # Of a fluid and a solid, it acts on the one that it lies in. On their interface, its strength says which.
-    beside = [medium.field_in(region) for region in summary.source_regions[tuple(source.position)]]
-    field = next((item for item in beside if item.equation.vector == isinstance(source.strength, tuple)), beside[0])
+    field = field_for(source.strength, [medium.field_in(region) for region in summary.source_regions[place]])
     strength = medium.data(source.strength, field, "A point source's strength")(position)
     off_axis = coordinates.revolved and position[0] > 1e-12 * summary.diameter
     excitation.off_axis += off_axis or (field.equation.vector and not coordinates.is_symmetric(strength))
-    region = summary.clear_sources.get(tuple(source.position))
+    region = summary.clear_sources.get(place)
     if off_axis and excitation.mode is None and region is not None and _is_free_space(background, region):
         assert isinstance(background, UniformBackground)
         rows = [(point, strength.item() / background.coefficients[0])]
@@ -151,8 +176,8 @@ def _point(source: PointSource, excitation: Excitation, summary: GeometrySummary
             rows.append((point * [1, 1, -1] + [0, 0, 2 * mirror.point[1]], mirror.sign * rows[0][1]))
         if (earlier := excitation.monopoles) is not None:
             rows += zip(earlier.positions, earlier.strengths, strict=True)
-        positions, strengths = map(np.array, zip(*rows, strict=True))
-        excitation.monopoles = Monopoles(medium.slots, positions, strengths, background.wavenumbers[0].real)
+        centres, strengths = map(np.array, zip(*rows, strict=True))
+        excitation.monopoles = Monopoles(medium.slots, centres, strengths, background.wavenumbers[0].real)
     else:
         local = strength @ coordinates.rotation(azimuth) if field.equation.vector else strength
         excitation.points.append(PointLoad(field, position, float(azimuth), local))

@@ -13,6 +13,8 @@ from pml_dolfinx.support.arrays import Array, invert
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 # Gauss's rule, crowded towards the upper limit, near which Bermúdez's profile has its pole.
 _PLACES, _SHARES = 1 - ((1 - _ROOTS) / 2) ** 3, 1.5 * _WEIGHTS * ((1 - _ROOTS) / 2) ** 2
+_PANELS = 240
+"""Halves, thirds, quarters, fifths and tenths of the depth, where pieces usually meet, fall between panels."""
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,20 @@ class LayerStretch:
     def gamma_and_shift(self, xi: Any, thickness: Any, wavenumber: Any) -> tuple[Any, Any]:
         """Return the user's γ and its integral F = ∫(γ − 1)dξ at the depth ξ, for arrays or for UFL."""
         assert self.profile is not None
-        profile = self.profile
-        mean = sum(
-            float(s) * profile(float(p) * xi, thickness, wavenumber) for p, s in zip(_PLACES, _SHARES, strict=True)
-        )
-        return profile(xi, thickness, wavenumber), xi * (mean - 1)
+        return self.profile(xi, thickness, wavenumber), self._integral(0, xi, thickness, wavenumber)
+
+    def _integral(self, start: Any, end: Any, thickness: Any, wavenumber: Any) -> Any:
+        assert self.profile is not None
+        profile, length = self.profile, end - start
+        rule = zip(_PLACES.tolist(), _SHARES.tolist(), strict=True)
+        return length * (sum(s * profile(start + p * length, thickness, wavenumber) for p, s in rule) - 1)
+
+    def _by_panels(self, depth: Array) -> Array:
+        """Return F from short panels, since one rule over the whole depth is wrong for a profile made of pieces."""
+        edges = np.arange(_PANELS) * self.thickness / _PANELS
+        totals = np.cumsum([0, *self._integral(edges[:-1], edges[1:], self.thickness, self.wavenumber)])
+        panel = np.clip((depth * _PANELS).astype(int), 0, _PANELS - 1)
+        return totals[panel] + self._integral(edges[panel], depth * self.thickness, self.thickness, self.wavenumber)
 
     def shift_at_levels(self) -> Array:
         """Return F where the cells meet, for the package's own profile, under which it is linear in between."""
@@ -62,12 +73,13 @@ class LayerStretch:
             return levels[cell] + slope * (depth - cell / self.cells), slope
         try:
             with np.errstate(all="ignore"):
-                gamma, shift = self.gamma_and_shift(depth * self.thickness, self.thickness, self.wavenumber)
+                gamma = self.profile(depth * self.thickness, self.thickness, self.wavenumber)
+                shift = self._by_panels(depth)
                 gamma = np.broadcast_to(np.asarray(gamma, dtype=complex), depth.shape)
         except Exception as error:
             raise InputError(f"The layer's profile failed: {error}. It must take the array xi, d and k.") from error
         if not (np.isfinite(gamma).all() and np.isfinite(shift).all()) or (gamma.imag < -1e-9 * abs(gamma)).any():
-            raise InputError("The layer's profile must be finite, with Im γ ≥ 0: the time factor is exp(−iωt).")
+            raise InputError("The layer's profile must be finite, with Im γ ≥ 0 for exp(-iwt), or ≤ 0 for exp(+jwt).")
         return shift, (gamma - 1) * self.thickness
 
     def inputs(

@@ -100,3 +100,10 @@ def test_true_gain_is_named(material):
 def test_zero_cannot_be_solved(make):
     with pytest.raises(pml.InputError, match="not be zero"):
         make()
+
+
+def test_backward_and_ordinary_waves_at_one_layer_are_refused():
+    geometry = drawing({"air": box((-1, 0), (1, 1)), "lens": box((-1, -1), (1, 0))})
+    physics = pml.Helmholtz({"air": pml.Fluid(), "lens": pml.Fluid(1, -2)})
+    with pytest.raises(pml.InputError, match="'lens' reaches the open boundary and has a negative index"):
+        solve(geometry, {}, [pml.PointSource((0, 0.5))], physics)

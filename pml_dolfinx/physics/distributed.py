@@ -1,0 +1,43 @@
+"""Sources that are spread over a curve, a surface or a ring."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pml_dolfinx.domain.summary import GeometrySummary
+from pml_dolfinx.errors import InputError
+from pml_dolfinx.model.sources import DistributedSource
+from pml_dolfinx.physics.conditions import Data
+from pml_dolfinx.physics.fields import Field
+from pml_dolfinx.physics.medium import Medium
+
+
+@dataclass(frozen=True, eq=False)
+class FacetLoad:
+    """A source on the facets of a tag. Around a body of revolution it drives one mode, as boundary data do.
+
+    Attributes:
+        share: What each cell beside it takes: a half if the field is on both sides, and otherwise all.
+    """
+
+    facet_tag: int
+    field: Field
+    density: Data
+    share: float
+
+
+def field_for(value: object, fields: list[Field]) -> Field:
+    """Return the field that a source acts on. On the interface of a fluid and a solid, its value says which."""
+    return next((field for field in fields if field.equation.vector == isinstance(value, tuple)), fields[0])
+
+
+def facet_load(source: DistributedSource, facet_tag: int, medium: Medium, summary: GeometrySummary) -> FacetLoad:
+    """Return the load of a source on a curve of a plane mesh, or on a surface."""
+    what, pairs = f"The source on {source.group!r}", summary.source_facets[facet_tag]
+    field = field_for(source.value, [medium.field_in(region) for region in pairs[:, 0].tolist()])
+    sides = np.unique(np.isin(pairs, field.regions).sum(axis=1))
+    if len(sides) > 1:
+        raise InputError(f"{what} runs through both a fluid and a solid. Give each part a name and a source.")
+    density = medium.data(source.value, field, what)
+    density(summary.boundaries[facet_tag])
+    return FacetLoad(facet_tag, field, density, 1 / int(sides[0]))

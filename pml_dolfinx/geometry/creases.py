@@ -57,6 +57,7 @@ def mesh_creased_surface(gmsh: Any, drawing: Drawing, surface: int, sizes: SizeF
     model, unrolling = drawing.model, _Unrolling(drawing, surface)
     embedded = model.mesh.getEmbedded(2, surface)
     outline = [path for curve in drawing.around(surface) for path in _paths(drawing, surface, curve)]
+    outline += _poles(outline, unrolling)
     inner = [path for dim, curve in embedded if dim == 1 for path in _paths(drawing, surface, curve)]
     inner += [
         (model.mesh.getNodes(0, point)[0], np.reshape(model.reparametrizeOnSurface(0, point, [], surface), (1, 2)))
@@ -119,6 +120,14 @@ def _paths(drawing: Drawing, surface: int, curve: int) -> list[tuple[Array, Arra
     return [(nodes, one)] if np.allclose(one, other) else [(nodes, one), (nodes, other)]
 
 
+def _poles(outline: list[tuple[Array, Array]], unrolling: _Unrolling) -> list[tuple[Array, Array]]:
+    """Return the sides that shrink to one node, as on an axis of revolution. The built-in kernel has no curve there."""
+    nodes, uv = (np.concatenate([own[[0, -1]] for own in column]) for column in zip(*outline, strict=True))
+    points = unrolling.flat(uv)
+    loose = KDTree(points).query_ball_point(points, unrolling.slack, return_length=True) == 1
+    return [(nodes[loose & (nodes == node)], uv[loose & (nodes == node)]) for node in np.unique(nodes[loose])]
+
+
 def _creases(drawing: Drawing, surface: int, unrolling: _Unrolling, sides: Array, sizes: SizeField) -> Iterator[Array]:
     """Yield the parameters of the nodes of each stretch of a crease that lies inside the unrolled outline."""
 
@@ -169,6 +178,8 @@ def _triangulated(gmsh: Any, points: Array, paths: list[Array], outline: int, gr
     sides, inner = (np.array([geo.addLine(*pair) for pair in (own + 1).tolist()], dtype=int) for own in edges)
     for line in (*sides, *inner):
         geo.mesh.setTransfiniteCurve(line, 2)
+    if (np.bincount(edges[0].ravel()) % 2).any():
+        raise MeshingError("the outline of a surface with creases cannot be unrolled. Split it along them")
     loop = components(edges[0])
     # The outer loop comes first, and has the leftmost point.
     outer = loop[points[edges[0][:, 0], 0].argmin()]

@@ -85,8 +85,8 @@ def _on_curve(drawing: Drawing, reading: GmshMesh, curve: int, edges: Array, x: 
     along = ((offsets * steps).sum(axis=3) / np.maximum(norms(steps) ** 2, 1e-300)).clip(0, 1)
     gaps = norms(offsets - along[..., None] * steps).min(axis=2).max(axis=1)
     meshed, true = (norms(np.diff(points, axis=1)).sum(axis=1) for points in (x, drawn))
-    # OpenCASCADE lets a curve end a little beside its point.
-    slack = norms(drawn[:, [0, -1]] - x[:, [0, -1]]).sum(axis=1).clip(max=1e-4 * reading.mesh.diameter)
+    # OpenCASCADE lets a curve end a little beside its point, and the curve of a twist only approximates its nodes.
+    slack = norms(drawn[:, [0, -1]] - x[:, [0, -1]]).sum(axis=1).clip(max=1e-4 * reading.mesh.diameter + meshed / 10)
     far = gaps > _FARTHEST * meshed + slack
     wrong = far | (abs(meshed - true) > _MOST_MISSING * true + slack)
     if wrong.any():
@@ -129,10 +129,13 @@ def _meshed_area(mesh: Mesh, faces: Array) -> float:
 
 
 def _drawn_area(drawing: Drawing, surface: int) -> float:
-    """Return a surface's area. That of a trimmed free-form one is NaN: OpenCASCADE's figure can be 5% off."""
+    """Return a surface's area. It is NaN for a free-form one that does not fill the rectangle of its parameters."""
     kind, patches = drawing.model.getType(2, surface), drawing.patches(surface)
     if kind in QUADRICS:
+        # On other surfaces OpenCASCADE's figure can be 5% off.
         return float(drawing.model.occ.getMass(2, surface))
+    if kind == "Surface" and len(drawing.around(surface)) != 4:
+        return np.nan
     bounds = np.array([edges[[0, -1]] for edges in patches])
     for curve in drawing.around(surface) if kind != "Surface" else ():
         uv = drawing.on_side(surface, curve, subdivided(drawing.span(curve), 5))
@@ -153,4 +156,7 @@ def _drawn_area(drawing: Drawing, surface: int) -> float:
     if len(lattice[0]) * len(lattice[1]) > _MOST_SAMPLES:
         return np.nan
     x = drawing.on_surface(surface, np.stack(np.meshgrid(*lattice), axis=-1))
-    return float(norms(np.cross(x[1:, 1:] - x[:-1, :-1], x[1:, :-1] - x[:-1, 1:])).sum() / 2)
+    areas = np.cross(x[1:, 1:] - x[:-1, :-1], x[1:, :-1] - x[:-1, 1:]) / 2
+    # Where the outline of a flat surface is hollow, its parameters fold over and cover some of the plane twice.
+    flat = surface not in drawing.bent[2] and surface not in drawing.creases
+    return float(norms(areas.sum(axis=(0, 1))) if flat else norms(areas).sum())

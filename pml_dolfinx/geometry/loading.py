@@ -101,8 +101,8 @@ def _open(gmsh: Any, path: Path) -> None:
     """
     with tempfile.TemporaryDirectory() as scratch:
         log, cleaned = Path(scratch, "log"), readable(path, Path(scratch))
-        gmsh.option.setNumber("General.AbortOnError", 1)
         logs = _log_to(gmsh, str(log))
+        gmsh.option.setNumber("General.AbortOnError", 1)
         try:
             gmsh.open(str(cleaned))
         finally:

@@ -71,20 +71,20 @@ def tilted_horizons(mesh: Mesh, tags: Tags) -> Iterator[str]:
     cells, facets = cells[once], facets[once]
     vertices, corners = mesh.facet_vertices(cells, facets), np.array(mesh.cell_type.facet.topology[-2])
     rim = OpenBoundary(mesh, tags).vertices[:, corners].reshape(-1, corners.shape[1])
-    worst: dict[int, tuple[float, float, Array]] = {}
+    worst: dict[int, tuple[float, Array]] = {}
     for row, ridge in thinned(np.argwhere(find(vertices[:, corners], rim) >= 0), _SECTIONS):
         normals = mesh.normals(cells[[row]], facets[[row]], mesh.cell_type.facet.corners)[1]
         if np.ptp(normals, axis=1).max() > 1e-6:
             continue  # A smooth curve goes on along its tangent, as drawn.
         profile = _profile(mesh, vertices, row, vertices[row, corners[ridge]])
-        tilt, length = _tilt(profile, mesh.diameter)
+        tilt, count = _tilt(profile, mesh.diameter)
         facet_tag = int(mesh.facet_tags[cells[row], facets[row]])
         if _LEAST_TILT < tilt < _MOST_TILT and tilt > worst.get(facet_tag, (0,))[0]:
-            worst[facet_tag] = tilt, length, profile[0]
-    for facet_tag, (tilt, length, point) in worst.items():
+            worst[facet_tag] = tilt, profile[[count, 0]]
+    for facet_tag, (tilt, (start, end)) in worst.items():
         wall = "an interface" if facet_tag == NONE else tags.boundary_name(facet_tag)
         yield (
-            f"Where {wall} meets the open boundary at {shown(point)}, its last piece, only {length:.3g} long, is "
+            f"Where {wall} meets the open boundary at {shown(end)}, its last short piece, from {shown(start)}, is "
             f"tilted by {math.degrees(tilt):.1f} degrees against the rest. It extends to infinity at that slope, "
             "which tilts the whole horizon. End it with a piece of the slope that it should keep."
         )
@@ -122,18 +122,18 @@ def _profile(mesh: Mesh, facets: Array, first: int, ridge: Array) -> Array:
     return x[path]
 
 
-def _tilt(profile: Array, width: float) -> tuple[float, float]:
-    """Return the angle from a profile's first straight piece to the median slope of the rest, and its length."""
+def _tilt(profile: Array, width: float) -> tuple[float, int]:
+    """Return the angle from a profile's first straight piece to the median slope of the rest, and its end's index."""
     lengths, headings = norms(np.diff(profile, axis=0)), unit(np.diff(profile, axis=0))
     along = np.cumsum(lengths)
     count = int((norms(headings - headings[0]) > 1e-6).argmax())
     rest = (np.arange(len(lengths)) >= count) & (along - lengths < width / 2)
     if not count or along[count - 1] > _SHORT * width or lengths[rest].sum() < 4 * along[count - 1]:
-        return 0.0, 0.0
+        return 0.0, 0
     across = unit(headings[count] - headings[0] * (headings[count] @ headings[0]))
     angles = np.arctan2(headings[rest] @ across, headings[rest] @ headings[0])
     turns = np.diff(angles[:4], prepend=0)
     if len(turns) == 4 and turns.min() > 0.5 * turns.max():
-        return 0.0, 0.0  # The facets of a smooth curve.
+        return 0.0, 0  # The facets of a smooth curve.
     median = np.quantile(angles, 0.5, weights=lengths[rest], method="inverted_cdf")
-    return abs(float(median)), float(along[count - 1])
+    return abs(float(median)), count

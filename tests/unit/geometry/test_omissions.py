@@ -62,7 +62,7 @@ def test_named_curve_inside_a_region(tmp_path):
 
 
 @pytest.mark.serial
-@pytest.mark.parametrize(("seed", "depth", "air"), [(0, 0, False), (1, 0, False), (2, 0, True)])
+@pytest.mark.parametrize(("seed", "depth", "air"), [(0, 0, False), (1, 0, False), (2, 0, True), (4, 20, False)])
 def test_last_short_piece_tilts_the_horizon(seed, depth, air):
     slope, tilt, length = np.random.default_rng(seed).uniform((-0.2, 0.02, 0.1), (0.2, 0.3, 1))
     x = np.array([-25, -5, 0, 5, 25, 25 + length])

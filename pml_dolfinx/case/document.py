@@ -8,7 +8,7 @@ from typing import Any
 
 from pml_dolfinx.case.messages import shown
 from pml_dolfinx.errors import InputError
-from pml_dolfinx.support.text import SPECIAL_SPACES, decoded
+from pml_dolfinx.support.text import SPECIAL_SPACES, decoded, read_limited
 
 MAX_BYTES = 4 * 2**20
 MAX_NESTING = 16
@@ -45,13 +45,7 @@ def load(path: Path) -> dict[str, Any]:
     Raises:
         InputError: It cannot be read, is past a limit, or is not TOML.
     """
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read it: {error.strerror}. `pml-dolfinx init` writes a starter case.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"It is larger than the limit of {MAX_BYTES // 2**20} MiB. Is it a case file?")
+    data = read_limited(path, MAX_BYTES, "`pml-dolfinx init` writes a starter case.", "Is it a case file?")
     text = _with_plain_spaces(decoded(data))
     if _DEEP_KEY.search(text):
         raise InputError(_TOO_DEEP)

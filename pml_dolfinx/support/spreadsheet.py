@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pml_dolfinx.errors import InputError
-from pml_dolfinx.support.text import SPECIAL_SPACES, decoded
+from pml_dolfinx.support.text import SPECIAL_SPACES, decoded, read_limited
 
 MAX_BYTES = 64 * 2**20
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -59,13 +59,7 @@ class Sheet(NamedTuple):
 
 def read(path: Path, is_header: Callable[[Sequence[str]], bool]) -> Sheet | None:
     """Return the header and the rows below it, or None if no line is a header."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read it: {error.strerror}.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"It is larger than the limit of {MAX_BYTES // 2**20} MiB. Keep fewer rows.")
+    data = read_limited(path, MAX_BYTES, "Check its path.", "Keep fewer rows.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("It is a spreadsheet's own file. Save the sheet as CSV.")
     lines = decoded(data).rstrip("\x1a\0").split("\n")

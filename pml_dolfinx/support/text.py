@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from pathlib import Path
 
 from pml_dolfinx.errors import InputError
 
@@ -14,6 +15,18 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def read_limited(path: Path, most: int, if_unreadable: str, if_too_large: str) -> bytes:
+    """Return the bytes of a file that has at most so many. Each refusal ends with its advice."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(most + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read it: {error.strerror}. {if_unreadable}") from None
+    if len(data) > most:
+        raise InputError(f"It is larger than the limit of {most // 2**20} MiB. {if_too_large}")
+    return data
 
 
 def decoded(data: bytes) -> str:

@@ -18,6 +18,7 @@ from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.specification import Settings
 from pml_dolfinx.model.units import Units
 from pml_dolfinx.output.reporting import Reported
+from pml_dolfinx.physics.layer_stretch import LayerStretch
 
 ENGINEERS = "exp(+jwt)"
 FIXED = {"omega": K, "degree": 4, "estimate_error": False}
@@ -151,3 +152,9 @@ def test_every_real_field_is_known_to_be_a_length_or_not():
 def test_refusals(make, words):
     with pytest.raises(pml.InputError, match=words):
         make()
+
+
+@pytest.mark.serial
+def test_a_profile_in_pieces_has_its_exact_integral():
+    layer = LayerStretch(4, 2.0, False, profile=lambda xi, d, k: 1 + np.where(xi < d / 4, 0, 3j / k), wavenumber=1.5)
+    assert layer.depth == pytest.approx(2 + 2j * (0.999 * 2 - 0.5), rel=1e-12)

@@ -16,7 +16,18 @@ if TYPE_CHECKING:
         SolverError,
         UndefinedError,
     )
-    from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Port, Roller, Sommerfeld, Velocity
+    from pml_dolfinx.model.boundaries import (
+        PML,
+        Dirichlet,
+        DtN,
+        Impedance,
+        Neumann,
+        Periodic,
+        Port,
+        Roller,
+        Sommerfeld,
+        Velocity,
+    )
     from pml_dolfinx.model.geometry import Body
     from pml_dolfinx.model.materials import Dielectric, Fluid, Solid
     from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz, Vibroacoustics
@@ -51,6 +62,7 @@ __all__ = [
     "ModelWarning",
     "Neumann",
     "OpenDomain",
+    "Periodic",
     "PlaneWave",
     "PmlError",
     "PointSource",

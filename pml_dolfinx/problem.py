@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
+from itertools import chain
 from typing import Any
 
 from mpi4py import MPI
@@ -174,8 +175,10 @@ class Problem:
         if not sources and (each or not self._tags.driven):
             raise InputError("Nothing drives the field, so it is zero. Add a source, or a boundary with a value.")
         sets = [(source,) for source in sources] if each else [sources]
+        # Each source on a periodic cell may have its own Floquet phase, and so its own matrix.
+        groups = [[row] for row in sets] if self._spec.periodic else [sets]
         with together(self._comm):
-            return [case_at(omega, self._tags, self._summary, sets, settings) for omega in omegas]
+            return [case_at(omega, self._tags, self._summary, group, settings) for omega in omegas for group in groups]
 
     def _run(self, omegas: list[float], options: dict[str, Any], each: bool, keep: Keep | None) -> list[Any]:
         """Specify the case at every frequency, which checks its data before any is solved. Then solve and report."""
@@ -192,6 +195,8 @@ class Problem:
             ):
                 warnings.warn(diagnostic, ModelWarning, stacklevel=3)
             results = Sweep(self._comm, self._coarse, self._summary, settings, cases).run(report_on, keep is not None)
+        count = len(cases) // len(omegas)
+        results = [list(chain(*results[start : start + count])) for start in range(0, len(cases), count)]
         return results if each else [only for (only,) in results]
 
     def _settings(self, options: dict[str, Any]) -> Settings:

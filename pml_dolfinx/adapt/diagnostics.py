@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.physics.frequency_case import FrequencyCase
+from pml_dolfinx.support.arrays import shown
 
 
 def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
@@ -23,6 +24,11 @@ def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
         lossy |= bool(admittance.imag.any())
         if admittance.imag.min() < 0:
             yield f"The impedance on {tags.boundary_name(facet_tag)} has a negative real part, which is gain."
+    for facet_tag, point in summary.reversals.items():
+        yield (
+            f"The normal of {tags.boundary_name(facet_tag)} changes sides at {shown(point)}, so its parts move against "
+            "each other. To move it as a whole, reverse one of them with a minus sign in the physical group."
+        )
     if not (case.background.is_open or summary.ports or lossy):
         yield (
             "The problem has no open boundary and no loss, so waves cannot leave and it resonates. "

@@ -17,6 +17,7 @@ from pml_dolfinx.model.specification import Settings
 from pml_dolfinx.physics import backward_media
 from pml_dolfinx.physics.background import UniformBackground
 from pml_dolfinx.physics.excitation import Excitation
+from pml_dolfinx.physics.floquet import with_copies
 from pml_dolfinx.physics.frequency_case import ExcludedBalls, FrequencyCase
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.physics.surroundings import background_of
@@ -34,12 +35,12 @@ def case_at(
     wavenumbers = Wavenumbers.of(summary, [medium])
     _check_conditions(medium, summary)
     backward_media.refuse_unsolvable(medium, summary)
-    background = background_of(summary, medium, settings.tolerance)
+    background = background_of(summary, medium, settings.tolerance, [item for row in source_sets for item in row])
     excitations = [Excitation(sources, summary, background, settings.mode) for sources in source_sets]
 
     centres = [point.position for excitation in excitations for point in excitation.points]
     radius = min(2 * math.pi / wavenumbers.highest / 8, summary.diameter / (20 if tags.dim == 2 else 10))
-    balls = ExcludedBalls(np.reshape(centres, (len(centres), tags.dim)), radius)
+    balls = ExcludedBalls(with_copies(np.reshape(centres, (len(centres), tags.dim)), summary, radius), radius)
     outside = background.coefficients if isinstance(background, UniformBackground) else None
     guides = [region for region in summary.regions if medium.differs(region, outside)]
     least_order = max((wavenumbers.bulk[region] * summary.regions[region][:, 0].max() for region in guides), default=0)

@@ -12,7 +12,18 @@ from pml_dolfinx.case.schema import Reader, reads
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import geometry as geometries
 from pml_dolfinx.model import values
-from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Impedance, Neumann, Port, Roller, Sommerfeld, Velocity
+from pml_dolfinx.model.boundaries import (
+    PML,
+    Dirichlet,
+    DtN,
+    Impedance,
+    Neumann,
+    Periodic,
+    Port,
+    Roller,
+    Sommerfeld,
+    Velocity,
+)
 from pml_dolfinx.model.geometry import Body
 from pml_dolfinx.model.materials import Material
 from pml_dolfinx.model.physics import TE, TM, Elasticity, Helmholtz, Physics, Vibroacoustics, traits
@@ -28,7 +39,7 @@ PHYSICS: dict[str, type[Physics]] = {
 }
 CONDITIONS = {
     kind.__name__.lower(): kind
-    for kind in (Dirichlet, Neumann, Velocity, Impedance, Roller, Sommerfeld, PML, DtN, Port)
+    for kind in (Dirichlet, Neumann, Velocity, Impedance, Roller, Sommerfeld, PML, DtN, Port, Periodic)
 }
 SOURCES = {
     "plane_wave": PlaneWave,
@@ -118,6 +129,8 @@ def boundaries(coordinates: Sequence[str], vector: bool) -> Reader:
     keys = {
         "value": entries.varying(coordinates, vector),
         "profile": _profile,
+        "to": entries.name,
+        "wavevector": entries.varying(vector=True),
     }
     kinds = {name: entries.instance(kind, **keys) for name, kind in CONDITIONS.items()}
     return _by_name("boundaries", entries.typed(kinds))

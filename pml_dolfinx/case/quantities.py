@@ -179,6 +179,15 @@ _TABLE = (
         level=True,
         applies=lambda spec: _ports(spec) > 1 and any(isinstance(source, PortSource) for source in spec.sources),
     ),
+    Quantity(
+        "orders",
+        "order",
+        None,
+        "The share of each diffraction order of a periodic cell.",
+        lambda solution, asked: solution.orders,
+        always=True,
+        applies=lambda spec: spec.periodic and any(isinstance(source, PlaneWave) for source in spec.sources),
+    ),
 )
 
 QUANTITIES = {quantity.key: quantity for quantity in _TABLE}

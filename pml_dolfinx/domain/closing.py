@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pml_dolfinx.domain.open_boundary import OpenBoundary, along_axes
+from pml_dolfinx.domain.periodic import with_matching_layer
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.mesh.curving import bend
@@ -69,6 +70,8 @@ def ready(mesh: Mesh, tags: Tags, fill: Callable[[OpenBoundary], Mesh], order: i
             f"The open boundary {tags.open_name} is interior: it surrounds a hole, and waves cannot leave through "
             "it. Name the outer boundary, and give the hole a condition such as Dirichlet."
         )
+    if mesh.periods:
+        return mesh if isinstance(tags.spec.closure, DtN) else with_matching_layer(open_boundary)
     if isinstance(tags.spec.closure, DtN):
         return _on_circle(open_boundary, order)
     return (open_boundary if open_boundary.takes_a_layer else OpenBoundary(fill(open_boundary), tags)).with_directions()

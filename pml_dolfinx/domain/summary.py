@@ -13,8 +13,8 @@ from pml_dolfinx.domain.open_boundary import InfiniteWalls, OpenBoundary
 from pml_dolfinx.domain.ports import PortPlane, port_planes
 from pml_dolfinx.domain.tags import Groups, Tags
 from pml_dolfinx.mesh.locate import locate
-from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, USER, Mesh
-from pml_dolfinx.model.boundaries import PML, DtN, Sommerfeld
+from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, USER, Mesh, Period
+from pml_dolfinx.model.boundaries import PML, DtN, Periodic, Sommerfeld
 from pml_dolfinx.support.arrays import Array
 
 
@@ -50,6 +50,8 @@ class GeometrySummary:
         guides: The plates, films and strata that run into the layer.
         ports: Where each port lies.
         source_facets: For each facet tag with a source, the pairs of regions that it lies between.
+        periods: Its pairs of periodic sides, which are not among the walls.
+        reversals: For each moving wall of no thickness whose normal changes sides, a point where it does.
         omissions: Warnings of what the drawing says and the case does not.
     """
 
@@ -69,6 +71,8 @@ class GeometrySummary:
     guides: list[Guide]
     ports: list[PortPlane]
     source_facets: dict[int, Array]
+    periods: tuple[Period, ...]
+    reversals: dict[int, Array]
     omissions: tuple[str, ...]
 
     @property
@@ -159,6 +163,7 @@ def summarise(domain: Domain) -> GeometrySummary:
     boundaries, _ = _samples(mesh, {facet_tag: mesh.facet_tags == facet_tag for facet_tag in facet_tags})
     infinite_walls = OpenBoundary(mesh, tags, open_tags(tags)).infinite_walls
     walls, interfaces = _ends(mesh, infinite_walls)
+    walls = [wall for wall in walls if wall.facet_tag not in tags.facet_tags(Periodic)]
 
     circle = OpenBoundary(mesh, tags).sphere if isinstance(tags.closure, DtN) else None
     clear, beside = {}, {}
@@ -178,5 +183,7 @@ def summarise(domain: Domain) -> GeometrySummary:
         guides=find_guides(OpenBoundary(mesh, tags)) if isinstance(tags.closure, PML) else [],
         ports=port_planes(mesh, tags),
         source_facets=source_facets,
+        periods=mesh.periods,
+        reversals=thin_walls.reversals(mesh, tags),
         omissions=domain.omissions,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from pml_dolfinx.domain.coordinates import CoordinateSystem, Cylindrical
 from pml_dolfinx.errors import InputError, choices
 from pml_dolfinx.mesh.mesh import AXIS, END, Mesh
-from pml_dolfinx.model.boundaries import PML, Condition, Dirichlet, DtN, Neumann, Velocity
+from pml_dolfinx.model.boundaries import PML, Condition, Dirichlet, DtN, Neumann, Periodic, Velocity
 from pml_dolfinx.model.materials import Material
 from pml_dolfinx.model.physics import traits
 from pml_dolfinx.model.sources import DistributedSource, VolumeSource
@@ -85,6 +85,7 @@ class Tags:
         coordinates: The coordinate system.
         closure: The layer or the DtN map, if there is one.
         materials: The material of each region, by physical number.
+        periodic_pairs: The facet tags of each periodic side that is listed, and of the side that it leads to.
         drawn: The regions that the user drew as the layer.
     """
 
@@ -96,15 +97,18 @@ class Tags:
         if self.dim == 3 and (spec.axisymmetric or traits(physics).plane_only):
             what = "An axisymmetric problem" if spec.axisymmetric else type(physics).__name__
             raise InputError(f"{what} needs a plane geometry, but this one has volumes. Draw its cross-section.")
-        if self.dim == 3 and isinstance(spec.closure, DtN):
+        if self.dim == 3 and isinstance(spec.closure, DtN) and not spec.periodic:
             name = next(name for name, item in spec.boundaries.items() if isinstance(item, DtN))
             raise InputError(f"The DtN map on {name!r} needs a circle, or an axisymmetric sphere. In 3D use a PML.")
         listed = self._by_tag(dict(spec.boundaries), "boundary")
+        pairs = self._periodic_pairs(listed)
+        listed |= {second: listed[first] for first, second in pairs}
         loaded = self._loaded(listed)
         tags = list(dict.fromkeys([*sorted([*listed, *loaded], key=lambda tag: tag == REST), *groups.boundaries]))
         self.loaded = sorted(map(tags.index, loaded))
         names = groups.boundaries | {REST: "*"}
         self.boundaries = [Boundary(group_name(names, tag), tag, listed.get(tag)) for tag in tags]
+        self.periodic_pairs = [(tags.index(first), tags.index(second)) for first, second in pairs]
         self.drawn = list(self._by_tag(dict(spec.layers), "region"))
         self.materials = self._materials()
         for source in spec.sources:
@@ -161,6 +165,23 @@ class Tags:
                 raise InputError(f"The {kind} {name!r} is listed twice, by name and by number. Keep one.")
             result[tag] = item
         return result
+
+    def _periodic_pairs(self, listed: dict[int, Condition]) -> list[tuple[int, int]]:
+        pairs: list[tuple[int, int]] = []
+        for first, item in listed.items():
+            if not isinstance(item, Periodic):
+                continue
+            if REST in (first, second := self._tag(item.to, "boundary")):
+                raise InputError('A periodic side needs a name of its own, not "*". Put it in a physical group.')
+            if second in listed or any(second in pair for pair in pairs):
+                raise InputError(
+                    f"The boundary {item.to!r} is the other side of a Periodic condition, and has a condition besides. "
+                    "List each pair once, and only by its first side."
+                )
+            pairs.append((first, second))
+        if len(pairs) >= self.dim:
+            raise InputError("A cell repeats in one direction in 2D, and one or two in 3D. List fewer Periodic sides.")
+        return pairs
 
     def _materials(self) -> dict[int, Material]:
         given = self.spec.physics.materials

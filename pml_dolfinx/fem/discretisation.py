@@ -52,7 +52,7 @@ class Workspace:
         return self._constraints[kind]
 
     def matrix(
-        self, constraints: Constraints, groups: Sequence[Group], blocks: Sequence[LowRankBlock]
+        self, constraints: Constraints, phases: Array | None, groups: Sequence[Group], blocks: Sequence[LowRankBlock]
     ) -> SkeletonMatrix:
         """Return a matrix with the right pattern: the last one, with its symbolic factorisation, if it fits."""
         bordered = self.space.comm.allreduce(
@@ -60,11 +60,15 @@ class Workspace:
         )
         if (known := self._matrices.get(constraints)) is not None:
             matrix, terms = known[1], sum(len(block.weights) for block in blocks)
-            symmetric = all(block.symmetric for block in blocks)
+            symmetric = phases is None and all(block.symmetric for block in blocks)
             if known[0] == bordered and matrix.extra >= terms and matrix.symmetric == symmetric:
+                matrix.phases = phases
                 return matrix
             self._matrices.pop(constraints)[1].factors.close()
-        self._matrices[constraints] = bordered, SkeletonMatrix(self.space, constraints, groups, blocks, self._options)
+        self._matrices[constraints] = (
+            bordered,
+            SkeletonMatrix(self.space, constraints, groups, blocks, self._options, phases),
+        )
         return self._matrices[constraints][1]
 
     def close(self) -> None:
@@ -94,4 +98,8 @@ class Discretisation:
                 assembler = Assembler(space.part, space.degree, case.medium, order, self.layer)
             blocks = [closure.block(space, case, order) for closure in self.closures]
             constraints = self.workspace.constraints(case.medium, order)
-        return Operator(space, case, assembler, constraints, blocks, partial(self.workspace.matrix, constraints))
+            wavevector = case.background.floquet_wavevector
+            phases = None if wavevector is None else space.floquet_phases(wavevector)
+        return Operator(
+            space, case, assembler, constraints, blocks, partial(self.workspace.matrix, constraints, phases)
+        )

@@ -32,6 +32,11 @@ class KnownPart:
         """The background's patch of each cell."""
         return self.background.patches(self.space.mesh)
 
+    @cached_property
+    def phases(self) -> Array:
+        """The Floquet phases of the skeleton nodes, by which copies of a node agree on a value. It is collective."""
+        return self.space.floquet_phases(self.background.floquet_wavevector)
+
     def jets(self, x: Array, cells: Array) -> Array:
         """Return it at points whose first axis runs along some cells, (..., slots, 1 + dim, columns)."""
         patches = self.patches[cells]
@@ -85,10 +90,11 @@ class KnownPart:
         votes = np.zeros((*own.shape[:2], 1))
         for rows, _ in self.taken_out(cells):
             votes[rows] = space.own_slots[cells[rows], :, None]
-        ballots = np.concatenate([own * votes, votes], axis=2)
+        phases = self.phases[cells, nodes, None, None]
+        ballots = np.concatenate([own * votes / phases, votes], axis=2)
         totals = space.total(space.nodes[cells, nodes], ballots.reshape(len(cells), math.prod(ballots.shape[1:])))
         totals = totals[space.nodes[cells, nodes]].reshape(ballots.shape)
-        result[cells, nodes] = totals[..., :-1] / np.maximum(totals[..., -1:].real, 1) - own
+        result[cells, nodes] = phases * totals[..., :-1] / np.maximum(totals[..., -1:].real, 1) - own
         return result
 
     def outgoing(self, u: Array) -> Array:

@@ -171,8 +171,9 @@ class _Loads:
         space, start = self.space, self.known.jumps()
         if not (self.known.exists or self.medium.tags.driven):
             return start
+        phases = self.known.phases[:, :, None, None]
         with together(space.comm):
-            nodes, rows = self._held_values(start)
+            nodes, rows = self._held_values(start, phases)
         totals = space.total(nodes, rows.reshape(len(rows), math.prod(rows.shape[1:]))).reshape(-1, *rows.shape[1:])
         cells, nodes = np.nonzero(totals[:, :, -2:].any(axis=(1, 2))[space.nodes])
         totals = totals[space.nodes[cells, nodes]]
@@ -186,10 +187,10 @@ class _Loads:
         for field in self.medium.fields:
             free = self.medium.coordinates.free_on_axis(field.components, self.assembler.order)
             values[on_axis, field.slots] = free @ values[on_axis, field.slots]
-        start[cells[~at_end], nodes[~at_end]] += values[~at_end]
+        start[cells[~at_end], nodes[~at_end]] += (values * phases[cells, nodes])[~at_end]
         return start
 
-    def _held_values(self, jumps: Array) -> tuple[Array, Array]:
+    def _held_values(self, jumps: Array, phases: Array) -> tuple[Array, Array]:
         """Return local nodes, and for each slot what a wall and a roller want there, and which of the two it is."""
         space, mesh, count = self.space, self.mesh, len(self.columns)
         numbers, rows = [np.zeros(0, dtype=int)], [np.zeros((0, space.slots, 2 * count + 2), dtype=complex)]
@@ -203,7 +204,9 @@ class _Loads:
                 if self._driven and terms.value is not None:
                     value += self.known.to_unknowns[field.slots] * terms.value(x)[..., None]
                 row = np.zeros((*x.shape[:2], *rows[0].shape[1:]), dtype=complex)
-                row[:, :, field.slots, sliding * count : (sliding + 1) * count] = value
+                row[:, :, field.slots, sliding * count : (sliding + 1) * count] = (
+                    value / phases[rule.index(slice(None))]
+                )
                 row[:, :, field.slots, -2 + sliding] = 1
                 numbers.append(space.nodes[np.ix_(rule.cells, rule.nodes)].ravel())
                 rows.append(row.reshape(-1, *row.shape[2:]))

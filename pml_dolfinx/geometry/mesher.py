@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from pml_dolfinx.domain import closing, thin_walls
+from pml_dolfinx.domain import closing, periodic, thin_walls
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.open_boundary import OpenBoundary
 from pml_dolfinx.domain.summary import GeometrySummary, summarise
@@ -14,6 +14,7 @@ from pml_dolfinx.geometry.generation import SPARE_ORDERS, followed, generate, is
 from pml_dolfinx.geometry.loading import gmsh_errors, loaded
 from pml_dolfinx.geometry.omissions import tilted_horizons, unlisted
 from pml_dolfinx.geometry.outlines import refuse_crossings
+from pml_dolfinx.geometry.periodic import mesh_sides_alike
 from pml_dolfinx.geometry.placement import Placement
 from pml_dolfinx.geometry.reading import groups_of, read
 from pml_dolfinx.geometry.sizes import Sizing, extent
@@ -35,6 +36,8 @@ def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
         follows = not is_discrete(gmsh, tags.dim)
         placement = Placement.of(gmsh, movable=not given)
         drawing = Drawing(gmsh)
+        if not given:
+            mesh_sides_alike(gmsh, tags)
         coarse = sizing is None
         if coarse and tags.dim == 2 and not given:
             refuse_crossings(gmsh, drawing, placement)
@@ -51,7 +54,8 @@ def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
             omissions = list(unlisted(gmsh, reading, mesh, tags)) if coarse else []
             if tags.drawn:
                 mesh, thickness = closing.without_drawn_layer(mesh, tags)
-            uncut, mesh = mesh, thin_walls.opened(mesh, tags)
+            uncut = periodic.with_periods(mesh, tags)
+            mesh = thin_walls.opened(uncut, tags)
             if mesh.cell_type.simplex or not closing.needs_filling(mesh, tags):
                 break
     order = sizing.order if follows else mesh.order

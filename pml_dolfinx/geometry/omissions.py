@@ -64,7 +64,7 @@ def unlisted(gmsh: Any, reading: GmshMesh, mesh: Mesh, tags: Tags) -> Iterator[s
 
 def tilted_horizons(mesh: Mesh, tags: Tags) -> Iterator[str]:
     """Yield a warning for each wall or interface whose last short piece sets another slope than it has elsewhere."""
-    if not (mesh.facet_tags == OPEN).any():
+    if mesh.periods or not (mesh.facet_tags == OPEN).any():
         return
     cells, facets = np.nonzero(~np.isin(mesh.facet_tags, (NONE, AXIS, OPEN)) | tags.interfaces(mesh))
     once = np.unique(identify(mesh.facet_vertices(cells, facets)), return_index=True)[1] if len(cells) else cells

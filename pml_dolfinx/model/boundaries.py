@@ -1,11 +1,12 @@
 """Boundary conditions. They hold for the total field, and n points out of the mesh."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pml_dolfinx.errors import InputError, choices
 from pml_dolfinx.model import values
 from pml_dolfinx.model.profiles import PROFILES, Profile
-from pml_dolfinx.model.values import Scalar, Value
+from pml_dolfinx.model.values import Name, Scalar, Value
 
 
 @dataclass(frozen=True)
@@ -108,4 +109,26 @@ class Port:
     """A flat section beyond which a duct, a plate or a stratum goes on for ever. Its own modes close it."""
 
 
-Condition = Dirichlet | Neumann | Velocity | Impedance | Roller | Sommerfeld | PML | DtN | Port
+@dataclass(frozen=True)
+class Periodic:
+    """The structure repeats from this side to the side `to`, where the field is this one's times exp(i k·shift).
+
+    Attributes:
+        to: The name of the other side, which needs no condition of its own.
+        wavevector: The k of that Floquet phase, in radians per unit of length: numbers, or functions of `omega`. By
+            default it is that of the plane wave, or zero if there is none.
+    """
+
+    to: Name
+    wavevector: Sequence[Scalar] | None = None
+
+    def __post_init__(self) -> None:
+        values.assign(self, to=values.name(self.to, "The other periodic side"))
+        if self.wavevector is not None:
+            wavevector = values.scalar_or_vector(self.wavevector, "A wavevector's component")
+            if not isinstance(wavevector, tuple):
+                raise InputError(f"A wavevector is a list with a component for each axis, not {self.wavevector!r}.")
+            values.assign(self, wavevector=wavevector)
+
+
+Condition = Dirichlet | Neumann | Velocity | Impedance | Roller | Sommerfeld | PML | DtN | Port | Periodic

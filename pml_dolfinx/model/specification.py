@@ -7,7 +7,7 @@ from typing import Any
 
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import geometry, values
-from pml_dolfinx.model.boundaries import PML, Condition, DtN, Impedance, Roller, Velocity
+from pml_dolfinx.model.boundaries import PML, Condition, DtN, Impedance, Periodic, Port, Roller, Velocity
 from pml_dolfinx.model.geometry import Geometry
 from pml_dolfinx.model.physics import Physics, traits
 from pml_dolfinx.model.sources import PlaneWave, Source
@@ -47,6 +47,7 @@ class Specification:
         )
         self._check_physics()
         self._check_open_boundaries()
+        self._check_periodic()
 
     def _check_physics(self) -> None:
         title, physics = type(self.physics).__name__, traits(self.physics)
@@ -64,6 +65,17 @@ class Specification:
                     )
         if not physics.has_vector and any(isinstance(source, PlaneWave) and source.wave for source in self.sources):
             raise InputError(f"A plane wave in {title} is neither 'p' nor 's'. Leave wave out.")
+
+    def _check_periodic(self) -> None:
+        if self.periodic and self.axisymmetric:
+            raise InputError("Periodic sides cannot be axisymmetric. Draw the cell in 3D, or leave axisymmetric out.")
+        if self.periodic and any(isinstance(item, Port) for item in self.boundaries.values()):
+            raise InputError("A Port and Periodic sides cannot be in one problem. Close the cell with a PML or DtN.")
+
+    @property
+    def periodic(self) -> bool:
+        """Whether it has periodic sides."""
+        return any(isinstance(item, Periodic) for item in self.boundaries.values())
 
     def _check_open_boundaries(self) -> None:
         conditions = [*self.boundaries.items(), *self.layers.items()]

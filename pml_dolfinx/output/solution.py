@@ -17,6 +17,7 @@ from pml_dolfinx.model.physics import traits
 from pml_dolfinx.output import charts, pictures, vtu
 from pml_dolfinx.output.reporting import Reported
 from pml_dolfinx.quantities import far_field, ports, power, probes
+from pml_dolfinx.quantities.orders import Shares, diffraction_orders
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.files import PathLike
 
@@ -149,6 +150,18 @@ class Solution(Reported):
             UndefinedError: Unless one port source is all that drives the field, and there is another port.
         """
         return ports.transmission_loss(self._discrete)
+
+    @cached_property
+    def orders(self) -> dict[str, Shares]:
+        """The share of the incident power in each "reflected" and "transmitted" order that travels, by its number m.
+
+        Its tangential wavenumber is the incident one plus 2πm/period, counted towards the side `to`. In 3D the key is
+        "m,n", in the order in which the periodic sides are listed.
+
+        Raises:
+            UndefinedError: Unless one plane wave in a lossless medium is all that drives a periodic cell.
+        """
+        return diffraction_orders(self._discrete)
 
     @cached_property
     def field(self) -> Any:

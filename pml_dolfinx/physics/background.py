@@ -61,6 +61,8 @@ class Background:
 
     by_cell = False
     """Whether its patches are other than the regions."""
+    floquet_wavevector: Array | None = None
+    """That of the phase between periodic sides, if there is one."""
     why_no_stack = "this one is graded or uneven"
 
     def __init__(self, summary: GeometrySummary, medium: Medium, wavenumbers: Array) -> None:
@@ -75,6 +77,10 @@ class Background:
             "A plane wave needs a background that is uniform, or layered in flat and parallel strata, but "
             f"{self.why_no_stack}. Redraw it so, enclose the materials in the open boundary, or use another source."
         )
+
+    def layer_waves(self) -> tuple[Array, bool]:
+        """Return the wavenumbers that a layer must absorb, and whether they are normal ones or come at any angle."""
+        return self.wavenumbers, False
 
     def patches(self, mesh: Mesh) -> Array:
         """Return the *patch* of each cell: a number that says which smooth function a known field is there."""

@@ -1,24 +1,32 @@
 """Telling which kind of background a drawing has."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.errors import InputError
+from pml_dolfinx.model.sources import Source
 from pml_dolfinx.physics.background import Background, UniformBackground
 from pml_dolfinx.physics.layered import LayeredBackground
 from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.physics.periodic_background import PeriodicBackground
 from pml_dolfinx.physics.strata import NoStackError, read_strata
 from pml_dolfinx.support.arrays import shown
 
 
-def background_of(summary: GeometrySummary, medium: Medium, tolerance: float) -> Background:
+def background_of(
+    summary: GeometrySummary, medium: Medium, tolerance: float, sources: Sequence[Source] = ()
+) -> Background:
     """Read the background from the materials and the walls that reach the open boundary."""
     driven = _driven_to_infinity(summary, medium, tolerance)
     # Nothing is computed beyond a first-order condition, so a wall may be driven right up to one.
     if driven and medium.tags.closure is not None:
         raise InputError(driven)
-    if not summary.open_boundary:
-        return Background(summary, medium, np.zeros(0, dtype=complex))
+    if summary.periods:
+        read = partial(_without_strata, medium=medium, tolerance=tolerance, driven=bool(driven))
+        return PeriodicBackground(summary, read, tolerance, sources)
     plain = _without_strata(summary, medium, tolerance, bool(driven))
     # Free space, with or without mirrors, has closed forms that strata lack.
     if driven or (isinstance(plain, UniformBackground) and (not plain.walls or plain.why_no_far_field() is None)):
@@ -32,6 +40,8 @@ def background_of(summary: GeometrySummary, medium: Medium, tolerance: float) ->
 
 def _without_strata(summary: GeometrySummary, medium: Medium, tolerance: float, driven: bool) -> Background:
     """Return the background as one uniform medium if it is one, and else as no more than its wavenumbers."""
+    if not summary.open_boundary:
+        return Background(summary, medium, np.zeros(0, dtype=complex))
     if len(fields := {medium.field_in(region) for region in summary.open_boundary}) == 1:
         along = np.concatenate([medium.coefficients(region, x) for region, x in summary.open_boundary.items()])
         mean = along[0] if (along == along[0]).all() else along.mean(axis=0)

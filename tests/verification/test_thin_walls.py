@@ -12,6 +12,7 @@ from pml_dolfinx import (
     Helmholtz,
     Impedance,
     InputError,
+    ModelWarning,
     Neumann,
     PlaneWave,
     PointSource,
@@ -182,3 +183,11 @@ def test_points_on_a_wall_are_ambiguous(tmp_path):
         problem.check(omega=K, points=ring(0.7)[:1])
     with pytest.raises(InputError, match="another field on each face"):
         problem.solve(omega=K).evaluate(ring(0.7)[:1])
+
+
+@pytest.mark.serial
+def test_moving_wall_whose_normal_changes_sides(tmp_path):
+    extra = "Point(7) = {1.5, 0.5, 0}; Line(2) = {7, 2}; Curve{2} In Surface{1};"
+    with pytest.warns(ModelWarning, match=r"changes sides at \(1, 0\)"):
+        walled(strip(tmp_path, sign="2, ", extra=extra), Velocity(1)).solve(omega=K, estimate_error=False)
+    assert walled(strip(tmp_path, sign="-2, ", extra=extra), Velocity(1)).solve(omega=K).tolerance_met

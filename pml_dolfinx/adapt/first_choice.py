@@ -8,6 +8,7 @@ import numpy as np
 
 from pml_dolfinx.adapt import grading, resolution
 from pml_dolfinx.adapt.memory import Size, mean_components
+from pml_dolfinx.adapt.skins import skin_wavenumbers, with_skins
 from pml_dolfinx.closures.layer_design import Exposure, layer_lengths
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.open_boundary import OpenBoundary
@@ -29,12 +30,12 @@ class Wavenumbers:
 
     Attributes:
         bulk: For each region, the highest that crosses it.
-        skin: For each region that waves barely enter, the rate at which they fade.
+        skin: For each region that waves barely enter, the extremes of its wavenumbers.
         contrast: The greatest ratio between the kinds of wave in one material.
     """
 
     bulk: dict[int, float]
-    skin: dict[int, float]
+    skin: dict[int, Array]
     contrast: float
 
     @classmethod
@@ -44,8 +45,8 @@ class Wavenumbers:
         for region, x in summary.regions.items():
             k = np.concatenate([medium.wavenumbers(region, x) for medium in media])
             bulk[region], contrast = float(abs(k).max()), max(contrast, float((abs(k[:, -1]) / abs(k[:, 0])).max()))
-            if (k.imag > 0.3 * abs(k)).all() and k.imag.min() * np.ptp(x, axis=0).min() > 20:
-                skin[region] = bulk[region]
+            if (extremes := skin_wavenumbers(k, x)) is not None:
+                skin[region] = extremes
         longest = min(bulk.values())
         return cls({region: longest if region in skin else k for region, k in bulk.items()}, skin, contrast)
 
@@ -158,8 +159,16 @@ class Chooser:
     def build(self, choice: Choice, geometry_error: float, fits: Callable[[float], bool]) -> tuple[Domain, int]:
         """Return the mesh of a choice, and the degree that suits it. Grading stops where the cells would not `fit`."""
         domain = self._domain(choice, geometry_error)
-        if self.settings.mesh_size is not None:
-            return domain, choice.degree
+        degree = choice.degree
+        if self.settings.mesh_size is None:
+            domain, degree = self._graded(domain, choice, geometry_error, fits)
+        skins = self.wavenumbers.skin
+        return with_skins(domain, self.case.medium, self.summary, skins, degree, choice.error, fits), degree
+
+    def _graded(
+        self, domain: Domain, choice: Choice, geometry_error: float, fits: Callable[[float], bool]
+    ) -> tuple[Domain, int]:
+        """Fit the degree to a mesh, and grade that towards curves, data and corners."""
         mesh, degree = self._matched(domain.mesh, choice)
         if self.dim == 3 and degree > choice.degree and not domain.given:
             # A thin region has no room for more nodes inside, so the higher degree may do with far fewer cells.
@@ -170,11 +179,6 @@ class Chooser:
         if mesh.cell_type.simplex:
             mesh, degree = self._near_curves(mesh, degree, choice.error)
         mesh = self._around_data(mesh, degree)
-        phase = resolution.phase_per_cell(self.dim, degree, choice.error, 1)
-        skins = {region: 2 * phase / k for region, k in self.wavenumbers.skin.items()}
-        spans = [np.ptp(self.summary.regions[region], axis=0).max() / size for region, size in skins.items()]
-        if fits(len(mesh) + sum(30 * span ** (self.dim - 1) for span in spans)):
-            mesh = grading.towards_skins(mesh, skins)
         if self.dim == 2:
             graded = grading.towards_corners(
                 mesh, self.case.medium, self.summary, degree, self.wavenumbers.highest, choice.error

@@ -35,10 +35,10 @@ def towards_vertices(mesh: Mesh, halvings: Array) -> Mesh:
     wanted = np.zeros(len(mesh.points))
     np.maximum.at(wanted, mesh.cells, mesh.sizes[:, None])
     wanted = np.append(np.where(halvings > 0, 0.99 * wanted * 0.5**halvings, np.inf), np.inf)
-    return _down_to(mesh, wanted)
+    return down_to(mesh, wanted)
 
 
-def _down_to(mesh: Mesh, wanted: Array) -> Mesh:
+def down_to(mesh: Mesh, wanted: Array) -> Mesh:
     """Split the cells at each vertex down to its size. The last size is that for new vertices."""
     return refine_until(mesh, lambda fine: fine.sizes > wanted[np.minimum(fine.cells, len(wanted) - 1)].min(axis=1))
 
@@ -89,7 +89,7 @@ def towards_curves(mesh: Mesh, tags: Tags, growth: float) -> Mesh:
     wanted = np.full(len(mesh.points) + 1, np.inf)
     radii = lengths / np.maximum(turns, 1e-9)
     np.minimum.at(wanted, mesh.facet_vertices(cells, facets), np.maximum(growth * radii, 1.3 * lengths)[:, None])
-    return _down_to(mesh, wanted)
+    return down_to(mesh, wanted)
 
 
 def towards_hidden_detail(mesh: Mesh, data: Callable[[Array], Array], region: int, degree: int) -> Mesh:
@@ -114,20 +114,6 @@ def towards_hidden_detail(mesh: Mesh, data: Callable[[Array], Array], region: in
         mesh, parents = refine(mesh, suspects)
         suspects = suspects[parents]
     return mesh
-
-
-def towards_skins(mesh: Mesh, sizes: dict[int, float]) -> Mesh:
-    """Grade the regions that waves barely enter, down to a size at their boundaries."""
-
-    def too_large(fine: Mesh) -> Array:
-        marked = np.zeros(len(fine), dtype=bool)
-        for region, size in sizes.items():
-            own = fine.regions == region
-            edge = np.where(fine.across < 0, ~np.isin(fine.facet_tags, (AXIS, OPEN)), ~own[fine.across])
-            marked |= own & edge.any(axis=1) & (fine.sizes > size)
-        return marked
-
-    return refine_until(mesh, too_large)
 
 
 def _scatterers(open_boundary: OpenBoundary, medium: Medium, balls: ExcludedBalls) -> Array:

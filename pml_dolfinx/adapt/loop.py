@@ -38,13 +38,16 @@ def solve_to_tolerance(planner: Planner, case: FrequencyCase) -> Outcome:
             description = plan.description(discretisation) | {"rounds": len(rounds) + 1}
             outcome = Outcome(solve(discretisation, case), discretisation.space.unknowns, description)
             if not planner.settings.estimate_error:
-                return _checked(case, outcome, planner.cutback and f"a coarser mesh was used, as {planner.cutback}")
+                coarser = planner.cutback and f"a coarser mesh was used, as {planner.cutback}"
+                return _checked(case, outcome, coarser or plan.facts.unresolved)
             outcome, indicators = _estimate(planner, plan, discretisation, case, outcome)
         except SolverError as error:
             if not rounds:
                 raise
             planner.adopt(_best(rounds)[1])
             return _checked(case, _best(rounds)[0], f"a finer discretisation failed. {str(error).rstrip('.')}")
+        if plan.facts.unresolved:
+            return _checked(case, _unbounded(outcome), plan.facts.unresolved)
         if outcome.worst <= max(case.tolerance, *map(passivity.backward_error, outcome.solved)):
             return _checked(case, outcome, None)
         rounds.append((outcome, plan))
@@ -56,6 +59,13 @@ def solve_to_tolerance(planner: Planner, case: FrequencyCase) -> Outcome:
 
 def _best(rounds: list[tuple[Outcome, Plan]]) -> tuple[Outcome, Plan]:
     return min(rounds, key=lambda item: item[0].worst)
+
+
+def _unbounded(outcome: Outcome) -> Outcome:
+    """Return an outcome with an error of order one, for a mesh that misses what its reference misses too."""
+    assert outcome.estimates is not None and outcome.causes is not None
+    causes = [own | {"mesh": max(own["mesh"], 1.0)} for own in outcome.causes]
+    return replace(outcome, estimates=[max(estimate, 1.0) for estimate in outcome.estimates], causes=causes)
 
 
 def _checked(case: FrequencyCase, outcome: Outcome, shortfall: str | None) -> Outcome:
@@ -87,7 +97,8 @@ def _estimate(
         if plan.domain is not None and comparison.local is not None:
             rates, weights = grading.corner_rates(plan.domain.mesh, case.medium, planner.summary)
             rates = np.where((weights > 0) & (rates < plan.degree + 1), rates, np.inf)
-            indicators = ErrorIndicators.of(plan.domain.mesh, plan.degree, comparison.local, seen, rates, case.balls)
+            local = plan.domain.by_parent(comparison.local)
+            indicators = ErrorIndicators.of(plan.domain.mesh, plan.degree, local, seen, rates, case.balls)
     mesh = comm.bcast(indicators and indicators.total)
 
     causes = {"mesh": mesh, "geometry": comparison.geometry * curved}

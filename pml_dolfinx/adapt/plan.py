@@ -15,7 +15,7 @@ from pml_dolfinx.domain.layer import erect
 from pml_dolfinx.domain.open_boundary import OpenBoundary
 from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.mesh.distribution import MeshPart, deal, partition
-from pml_dolfinx.mesh.mesh import OPEN
+from pml_dolfinx.mesh.mesh import OPEN, Mesh
 from pml_dolfinx.model.boundaries import PML, DtN
 from pml_dolfinx.physics.background import Background
 from pml_dolfinx.physics.frequency_case import ExcludedBalls
@@ -39,6 +39,7 @@ class MeshFacts:
     drawn_thickness: float | None
     exposure: Exposure | None
     components: float
+    unresolved: str | None
 
     @classmethod
     def of(cls, domain: Domain, medium: Medium, balls: ExcludedBalls) -> "MeshFacts":
@@ -47,7 +48,7 @@ class MeshFacts:
         open_boundary = OpenBoundary(mesh, domain.tags) if (mesh.facet_tags == OPEN).any() else None
         return cls(
             *(
-                len(mesh),
+                len(domain.parents),
                 mesh.cell_type.simplex,
                 open_boundary is not None and open_boundary.is_box,
                 (mesh.sizes.min(), mesh.sizes.max()),
@@ -55,6 +56,7 @@ class MeshFacts:
             *(domain.order, mesh.order, domain.roughness, domain.drawn_thickness),
             grading.exposure(open_boundary, medium, balls) if open_boundary else None,
             mean_components(mesh, medium),
+            domain.unresolved,
         )
 
 
@@ -175,15 +177,14 @@ class Plan:
         mesh, ranks = None, None
         with together(comm):
             if self.domain is not None:
-                mesh = self.domain.mesh.with_order(self.order)
-                ranks = partition(mesh.centres, _work(self.domain), comm.size)
+                mesh = self.domain.to_solve_on(self.order)
+                ranks = partition(mesh.centres, _work(mesh), comm.size)
                 if layer is not None:
                     mesh, footing = erect(mesh, layer.cells, layer.thickness, layer.box)
                     ranks = ranks[footing]
         return deal(comm, mesh, ranks, slack + 2 * self.facts.roughness)
 
 
-def _work(domain: Domain) -> Array:
+def _work(mesh: Mesh) -> Array:
     """Return each cell's share of the work, with that of the layer which will stand on it."""
-    mesh = domain.mesh
     return 1.0 + 2 * (mesh.offset_rows >= 0) + 6 * mesh.dim * (mesh.facet_tags == OPEN).sum(axis=1)

@@ -62,7 +62,7 @@ def _modes(degree: int) -> tuple[Array, Array]:
     return eigenvalues, np.array([weights, weights * (1 - 2 * points[:, 0])]) @ table[:, 0] @ root.T @ vectors
 
 
-def _reflection(degree: int, lengths: Array, waves: Array) -> Array:
+def row_reflection(degree: int, lengths: Array, waves: Array) -> Array:
     """Return the reflection (designs, waves) of rows of cells (designs, cells) that end in a zero.
 
     Each cell's even and odd responses are kept apart. Their sum and difference would cancel in a very short cell.
@@ -129,7 +129,9 @@ def layer_lengths(
     while True:
         shares = (growths ** min(1, 20 / count))[:, None] ** np.arange(count)
         lengths = totals[:, None] * shares / shares.sum(axis=1, keepdims=True)
-        errors = np.nan_to_num(echo + (abs(_reflection(degree, lengths, waves) - ideal) * strengths).max(axis=1), nan=9)
+        errors = np.nan_to_num(
+            echo + (abs(row_reflection(degree, lengths, waves) - ideal) * strengths).max(axis=1), nan=9
+        )
         stalled = 0.8 * before < errors.min() < 1e-8
         if cells is not None or errors.min() <= max(target, _ROUNDING) or stalled or count >= _MOST_CELLS:
             return tuple(lengths[errors.argmin()].tolist())

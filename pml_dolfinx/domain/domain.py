@@ -1,12 +1,17 @@
 """The meshed region, ready for its closure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+
+import numpy as np
 
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.mesh import curving
+from pml_dolfinx.mesh.boundary_layers import cut_layers
 from pml_dolfinx.mesh.mesh import Mesh
+from pml_dolfinx.mesh.refinement import Children, children
 from pml_dolfinx.model.specification import Specification
+from pml_dolfinx.support.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,8 @@ class Domain:
         order: The order of geometry to solve with. The mesh's own is higher where it only approximates a shape.
         drawn_thickness: The thickness of a layer that the user drew.
         omissions: Warnings of what the drawing says and the case does not. Only the first, coarse mesh has them.
+        skin_depths: For some regions, the depths under the surface at which the cells are cut before each solve.
+        unresolved: What the mesh is too coarse for even a reference to see, if anything.
     """
 
     mesh: Mesh
@@ -28,6 +35,8 @@ class Domain:
     order: int
     drawn_thickness: float | None
     omissions: tuple[str, ...] = ()
+    skin_depths: dict[int, Array] = field(default_factory=dict)
+    unresolved: str | None = None
 
     @property
     def spec(self) -> Specification:
@@ -38,3 +47,25 @@ class Domain:
     def roughness(self) -> float:
         """How far the geometry that is solved with strays from the true one."""
         return float(curving.roughness(self.mesh, self.order).max())
+
+    @cached_property
+    def _cuts(self) -> Children:
+        return cut_layers(self.mesh, self.skin_depths)
+
+    @property
+    def parents(self) -> Array:
+        """For each cell that is solved on, the cell of the mesh that it is, or was cut from."""
+        return self._cuts[1] if self.skin_depths else np.arange(len(self.mesh))
+
+    def to_solve_on(self, order: int) -> Mesh:
+        """Return the mesh at an order of geometry, with its skins cut. Changing the order after would tangle them."""
+        mesh = self.mesh.with_order(order)
+        return children(mesh, *self._cuts) if self.skin_depths else mesh
+
+    def by_parent(self, norms: Array) -> Array:
+        """Turn norms over the cells that are solved on into norms over the mesh's cells."""
+        if not self.skin_depths:
+            return norms
+        squares = np.zeros((len(self.mesh), *norms.shape[1:]))
+        np.add.at(squares, self.parents, norms**2)
+        return np.sqrt(squares)

@@ -178,6 +178,7 @@ class Factorisation:
                     self._solver.setOperators(self.matrix)
                     self._solver.setFromOptions()
                 self._solver.setUp()
+                self._solver.getPC().setUp()  # Only this notices that the matrix was filled again.
             status = self._status()
             if status not in mumps.OUT_OF_WORKSPACE:
                 break

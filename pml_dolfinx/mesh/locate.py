@@ -6,7 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from pml_dolfinx.mesh.mesh import Mesh
+from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.support.arrays import Array, batches, invert, norms
+
+_THIN = 0.2
+"""A simplex is thin if the Jacobian of its vertices is less than this share of its size to the power of dim."""
 
 
 def locate(mesh: Mesh, points: Array, slack: float, cells: Array | None = None) -> tuple[Array, Array, Array]:
@@ -61,11 +65,16 @@ def _pull_back(mesh: Mesh, cells: Array, points: Array, reference: Array) -> tup
     """Invert each cell's map at its point by Newton's method, and measure how far outside the point is."""
     cell_type = mesh.cell_type
     linear = (mesh.offset_rows[cells] < 0) & cell_type.simplex
-    active = np.arange(len(cells))
+    active, thin = np.arange(len(cells)), np.zeros(len(cells), dtype=bool)
+    if cell_type.simplex:
+        corners = mesh.points[mesh.cells[cells]]
+        thin = abs(invert(corners[:, 1:] - corners[:, :1])[1]) < _THIN * mesh.sizes[cells] ** mesh.dim
     for _ in range(15):
         x, jacobian = mesh.map(cells[active], reference[active, None])
         step = np.einsum("cij,cj->ci", invert(jacobian[:, 0])[0], points[active] - x[:, 0])
         moved = reference[active] + step
+        if (rows := thin[active]).any():
+            moved[rows] = _nearest_in_space(cell_type, jacobian[rows, 0], moved[rows])
         inside = cell_type.nearest(moved)
         moved = inside + np.clip(moved - inside, -0.2, 0.2)
         change = norms(moved - reference[active])
@@ -75,3 +84,21 @@ def _pull_back(mesh: Mesh, cells: Array, points: Array, reference: Array) -> tup
         if not len(active):
             break
     return reference, norms(mesh.place(cells, cell_type.nearest(reference)[:, None])[:, 0] - points)
+
+
+def _nearest_in_space(cell_type: ReferenceCell, jacobian: Array, reference: Array) -> Array:
+    """Return the points of a reference simplex that are nearest to some, in the lengths that Jacobians give them.
+
+    In a thin cell these are far from the nearest in the reference cell's own lengths.
+    """
+    best = cell_type.nearest(reference)
+    outside = np.flatnonzero((best != reference).any(axis=1))
+    jacobian, target, least = jacobian[outside], reference[outside], np.full(len(outside), np.inf)
+    for part in (part for parts in cell_type.topology[:-1] for part in parts):
+        first, sides = cell_type.corners[part[0]], cell_type.corners[part[1:]] - cell_type.corners[part[0]]
+        along = (np.linalg.pinv(jacobian @ sides.T) @ jacobian @ (target - first)[..., None])[..., 0]
+        foot = first + along @ sides
+        distance = norms((jacobian @ (foot - target)[..., None])[..., 0])
+        nearer = (along >= 0).all(axis=1) & (along.sum(axis=1) <= 1) & (distance < least)
+        best[outside[nearer]], least[nearer] = foot[nearer], distance[nearer]
+    return best

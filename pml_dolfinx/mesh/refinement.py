@@ -11,14 +11,14 @@ from pml_dolfinx.mesh.periodic import Lattice
 from pml_dolfinx.mesh.topology import edge_keys, identify
 from pml_dolfinx.support.arrays import Array, norms
 
-_Children = tuple[Array, Array, Array]
+Children = tuple[Array, Array, Array]
 """The vertices of the new cells, their parents, and their corners in the parent's reference cell."""
 
 
 def refine(mesh: Mesh, marked: Array) -> tuple[Mesh, Array]:
     """Split the marked cells once, and others as conformity needs. Return the mesh and each cell's parent."""
     cells, parents, corners = (_bisect if mesh.cell_type.simplex else _split_sheets)(mesh, marked)
-    return _children(mesh, cells, parents, corners), parents
+    return children(mesh, cells, parents, corners), parents
 
 
 def halve_edges(mesh: Mesh, edges: Array) -> Mesh:
@@ -26,7 +26,7 @@ def halve_edges(mesh: Mesh, edges: Array) -> Mesh:
     lattice = Lattice.of(mesh)
     only = lattice.keys(edges)
     marked = np.isin(lattice.keys(mesh.cells[:, mesh.cell_type.edges]), only).any(axis=1)
-    return _children(mesh, *(_bisect if mesh.cell_type.simplex else _split_sheets)(mesh, marked, only))
+    return children(mesh, *(_bisect if mesh.cell_type.simplex else _split_sheets)(mesh, marked, only))
 
 
 def refine_until(mesh: Mesh, too_large: Callable[[Mesh], Array]) -> Mesh:
@@ -47,7 +47,7 @@ def shrink(mesh: Mesh, halvings: Array) -> Mesh:
     return mesh
 
 
-def _bisect(mesh: Mesh, marked: Array, only: Array | None = None) -> _Children:
+def _bisect(mesh: Mesh, marked: Array, only: Array | None = None) -> Children:
     """Halve simplices across their longest edges, of all or `only` some, until no vertex hangs (Rivara 1984).
 
     The copies of an edge on periodic sides count as one edge, with one key and one length.
@@ -101,7 +101,7 @@ class _Numbers:
         return self._first + order[np.searchsorted(self.keys[order], keys)], uses[fresh]
 
 
-def _split_sheets(mesh: Mesh, marked: Array, only: Array | None = None) -> _Children:
+def _split_sheets(mesh: Mesh, marked: Array, only: Array | None = None) -> Children:
     """Halve the long edges of quadrilaterals or hexahedra, and every edge that is opposite to a halved one."""
     cell_type = mesh.cell_type
     axis_of = abs(cell_type.corners[cell_type.edges[:, 1]] - cell_type.corners[cell_type.edges[:, 0]]).argmax(axis=1)
@@ -130,7 +130,7 @@ def _split_sheets(mesh: Mesh, marked: Array, only: Array | None = None) -> _Chil
     return cells, parents, corners
 
 
-def _children(mesh: Mesh, cells: Array, parents: Array, corners: Array) -> Mesh:
+def children(mesh: Mesh, cells: Array, parents: Array, corners: Array) -> Mesh:
     """Give each new cell the exact restriction of its parent's geometry, and its tags."""
     cell_type = mesh.cell_type
     changed = np.flatnonzero((cells >= len(mesh.points)).any(axis=1))

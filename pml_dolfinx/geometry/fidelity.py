@@ -80,6 +80,8 @@ def _on_curve(drawing: Drawing, reading: GmshMesh, curve: int, edges: Array, x: 
     spans = edge_spans(drawing, reading, curve, edges)
     shares = np.linspace(0, 1, max(2 * _STEPS, drawing.samples // len(edges)) + 1)
     drawn = drawing.on_curve(curve, spans[:, :1] + np.diff(spans) * shares)[..., drawing.axes]
+    middles = x[:, _STEPS // 2]
+    x = x if curve in drawing.bent[1] else x[:, [0, -1]]
     steps = np.diff(x, axis=1)[:, None]
     offsets = drawn[:, :, None] - x[:, None, :-1]
     along = ((offsets * steps).sum(axis=3) / np.maximum(norms(steps) ** 2, 1e-300)).clip(0, 1)
@@ -92,7 +94,7 @@ def _on_curve(drawing: Drawing, reading: GmshMesh, curve: int, edges: Array, x: 
     if wrong.any():
         share = (gaps / meshed).max() if far.any() else abs(meshed / true - 1)[wrong].max()
         fault = f"lies {share:.0%} of a cell away from" if far.any() else f"is {share:.0%} off the length of"
-        yield Misfit(x[wrong, _STEPS // 2], meshed[wrong], f"{fault} curve {curve}")
+        yield Misfit(middles[wrong], meshed[wrong], f"{fault} curve {curve}")
 
 
 def _on_surface(drawing: Drawing, reading: GmshMesh, surface: int, faces: Array, x: Array) -> Iterator[Misfit]:

@@ -119,6 +119,7 @@ _READERS: dict[str, Reader] = {
     "axisymmetric": entries.flag.about("Take the mesh's x as r and its y as z."),
     "estimate_error": entries.flag.about("Estimate the error, and refine until the tolerance is met."),
     "spread": entries.flag.about("Deal frequencies, or Fourier modes, out to the ranks."),
+    "reduce": entries.flag.about("Solve a long sweep from reduced models. True by default."),
     "each_source": entries.flag.about("Solve for each source on its own."),
     "constants": Reader(entries.table, {"type": "object", "additionalProperties": entries.number.schema}),
     "body": Reader(entries.table, parts.BODY.schema),

@@ -21,6 +21,7 @@ class Norm:
     def __init__(self, space: Space, case: FrequencyCase) -> None:
         mesh, medium = space.mesh, case.medium
         points, weights = quadrature(mesh.cell_type, space.degree)
+        self._comm = space.comm
         self.count, self._own_slots, self._kinds = space.inner_cells, space.own_slots, len(medium.fields)
         self.fields = medium.field_numbers(mesh.regions[: self.count])
         self._table = np.ascontiguousarray(basis(mesh.cell_type, space.degree)[:, 0])
@@ -42,3 +43,8 @@ class Norm:
     def by_field(self, squares: Array) -> Array:
         """Add up (cells, ...) into this rank's share for each field, (fields, ...)."""
         return np.array([squares[self.fields == index].sum(axis=0) for index in range(self._kinds)])
+
+    def of_order(self, values: Array, excitations: int) -> Array:
+        """Return the norms (fields, excitations) of one Fourier order's columns, over all ranks."""
+        squares = self._comm.allreduce(self.by_field(self.squares(values)))
+        return np.sqrt(squares.reshape(self._kinds, -1, excitations).sum(axis=1))

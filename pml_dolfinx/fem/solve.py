@@ -44,8 +44,7 @@ def solve(discretisation: Discretisation, case: FrequencyCase) -> list[DiscreteF
         solved = operator.factorise().solve(operator.right_hand_side(columns))
         sizes = np.zeros((len(case.medium.fields), len(case.excitations)))
         if norm is not None:
-            squares = norm.by_field(norm.squares(KnownPart(operator.space, case, columns).outgoing(solved.u)))
-            sizes = np.sqrt(operator.space.comm.allreduce(squares).reshape(len(sizes), -1, sizes.shape[1]).sum(axis=1))
+            sizes = norm.of_order(KnownPart(operator.space, case, columns).outgoing(solved.u), sizes.shape[1])
         return SolvedOrder(fourier_modes(discretisation, operator, columns, solved), solved.error, sizes)
 
     if case.sums_modes:
@@ -92,25 +91,30 @@ def discrete_fields(
     ]
 
 
+def omitted_orders(case: FrequencyCase, orders: Sequence[SolvedOrder]) -> tuple[bool, Array]:
+    """Tell whether a Fourier series may end, and return the norm of its rest, which is taken to fall geometrically."""
+    # Sources set evenly around the axis cancel all but every n-th mode.
+    window = max(2, *(excitation.off_axis for excitation in case.excitations))
+    sizes = np.array([item.sizes for item in orders])
+    last, before = sizes[-window:].max(axis=0), sizes[: -window or None][-window:].max(axis=0, initial=0)
+    ratio = np.minimum((last / np.maximum(before, 1e-300)) ** (1 / window), 0.99)
+    rest = last * ratio**2 / np.sqrt(1 - ratio**2)
+    allowed = _TAIL * case.tolerance * case.yardsticks(np.sqrt((sizes**2).sum(axis=0)))
+    return len(orders) > max(case.least_order, window) and bool((np.maximum(last, rest) <= allowed).all()), rest
+
+
 def _series(
     case: FrequencyCase, solve_order: Callable[[int], SolvedOrder], comm: Comm
 ) -> tuple[list[SolvedOrder], Array]:
-    """Add Fourier orders until the rest, taken to fall geometrically, is far below the tolerance."""
+    """Add Fourier orders until the rest is far below the tolerance."""
     team = case.team
-    # Sources set evenly around the axis cancel all but every n-th mode.
-    window = max(2, *(excitation.off_axis for excitation in case.excitations))
     orders: list[SolvedOrder] = []
     while True:
         with together(team):
             own = solve_order(len(orders) + team.rank)
         for order in team.allgather(own) if team.size > 1 else [own]:
             orders.append(order)
-            sizes = np.array([item.sizes for item in orders])
-            last, before = sizes[-window:].max(axis=0), sizes[: -window or None][-window:].max(axis=0, initial=0)
-            ratio = np.minimum((last / np.maximum(before, 1e-300)) ** (1 / window), 0.99)
-            rest = last * ratio**2 / np.sqrt(1 - ratio**2)
-            allowed = _TAIL * case.tolerance * case.yardsticks(np.sqrt((sizes**2).sum(axis=0)))
-            done = len(orders) > max(case.least_order, window) and (np.maximum(last, rest) <= allowed).all()
+            done, rest = omitted_orders(case, orders)
             if done or len(orders) > _MOST_ORDERS:
                 return orders, rest
             if len(orders) % 10 == 0:

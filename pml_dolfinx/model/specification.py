@@ -143,6 +143,7 @@ class Settings:
     max_unknowns: int | None = None
     petsc_options: Mapping[str, Any] | None = None
     spread: bool = False
+    reduce: bool = True
 
     def __post_init__(self) -> None:
         values.assign(
@@ -150,6 +151,7 @@ class Settings:
             tolerance=values.positive(self.tolerance, "tolerance"),
             estimate_error=values.flag(self.estimate_error, "estimate_error"),
             spread=values.flag(self.spread, "spread"),
+            reduce=values.flag(self.reduce, "reduce"),
         )
         if not 1e-13 <= self.tolerance < 1:
             raise InputError(

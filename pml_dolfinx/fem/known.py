@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.fem.space import Space
-from pml_dolfinx.mesh.mesh import LAYER, NONE
+from pml_dolfinx.mesh.mesh import LAYER, NONE, OPEN
 from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.support.arrays import Array, groups
 
@@ -64,7 +64,8 @@ class KnownPart:
         pieces = self._pieces(np.hstack([own, facing]))
         # Only the region of another rank's cell is at hand. A seam across which nothing jumps adds nothing.
         unseen = by_cell & (mesh.across < 0) & (mesh.facet_tags == NONE)
-        return ((pieces[:, :1] != pieces[:, 1:]) | unseen) & (mesh.cell_tags != LAYER)[:, None]
+        inner = (mesh.cell_tags != LAYER)[:, None] & (mesh.facet_tags != OPEN)
+        return ((pieces[:, :1] != pieces[:, 1:]) | unseen) & inner
 
     @property
     def has_seams(self) -> bool:
@@ -96,6 +97,19 @@ class KnownPart:
         totals = totals[space.nodes[cells, nodes]].reshape(ballots.shape)
         result[cells, nodes] = phases * totals[..., :-1] / np.maximum(totals[..., -1:].real, 1) - own
         return result
+
+    def in_own_cells(self, flux: Array, cells: Array, nodes: Array) -> Array:
+        """Move the flux at some nodes, (n, slots, columns), to the cells whose field it is. It is collective.
+
+        A coupling leaves some in the other field's cells. One between two strata cannot know the waves of both.
+        """
+        if not (self.has_seams and self.background.by_cell and self.background.medium.interfaces):
+            return flux
+        own, numbers = self.space.own_slots[cells, :, None], self.space.nodes[cells, nodes]
+        shares = np.concatenate([flux, own], axis=2)
+        totals = self.space.total(numbers, shares.reshape(len(cells), math.prod(shares.shape[1:])))
+        totals = totals[numbers].reshape(shares.shape)
+        return own * totals[..., :-1] / np.maximum(totals[..., -1:].real, 1)
 
     def outgoing(self, u: Array) -> Array:
         """Return what was solved for, corrected by an interpolant where that is not the total less the response."""

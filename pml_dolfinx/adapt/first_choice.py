@@ -125,7 +125,8 @@ class Chooser:
         if layer.cells or self.dim == 2:
             return layer.cells or 2
         target = resolution.reflection(self.dim, error)
-        return len(layer_lengths(self.case.background.wavenumbers, self._exposure, degree, target, None))
+        waves, normal = self.case.background.layer_waves()
+        return len(layer_lengths(waves, self._exposure, degree, target, None, normal=normal))
 
     def _option(self, degree: int, error: float) -> Choice:
         mesh, fixed = self.coarse.mesh, self.settings.mesh_size

@@ -139,7 +139,7 @@ def _scatterers(open_boundary: OpenBoundary, medium: Medium, balls: ExcludedBall
 def _is_ducted(open_boundary: OpenBoundary) -> bool:
     """Tell whether two infinite walls face each other. The two faces of a thin wall do not."""
     mesh, walls = open_boundary.mesh, open_boundary.infinite_walls
-    rows = thinned(np.flatnonzero(walls.facet_tags != NONE), 200)
+    rows = thinned(np.flatnonzero(~np.isin(walls.facet_tags, (NONE, *mesh.facet_tags[seams(mesh)]))), 200)
     points, normals = mesh.points[walls.vertices[rows]], walls.normals[rows]
     gaps = np.einsum("abi,bi->ab", points - points[:, None], normals)
     return bool(((normals @ normals.T < -0.98) & (gaps > 1e-9 * mesh.diameter)).any())

@@ -9,7 +9,9 @@ import numpy as np
 from pml_dolfinx.adapt import grading
 from pml_dolfinx.adapt.memory import Size, mean_components
 from pml_dolfinx.closures import layer_design
+from pml_dolfinx.closures.dtn import dtn_background
 from pml_dolfinx.closures.layer_design import Exposure
+from pml_dolfinx.closures.rayleigh import rayleigh_terms
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.layer import erect
 from pml_dolfinx.domain.open_boundary import OpenBoundary
@@ -21,6 +23,7 @@ from pml_dolfinx.physics.background import Background
 from pml_dolfinx.physics.frequency_case import ExcludedBalls
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.physics.periodic_background import PeriodicBackground
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm, together
 
@@ -107,13 +110,15 @@ class Plan:
         cells_given = None if self.is_reference else pml.cells
         # Triangles hold less of a wave that also runs along the layer than the model in one dimension allows for.
         degree = self.degree - (background.medium.dim == 2 and facts.simplex and self.degree > 4)
+        waves, normal = background.layer_waves()
         design = partial(
             layer_design.layer_lengths,
-            k,
+            waves,
             exposure,
             degree,
             self.reflection,
             least_depth=max(least_depth, self.least_depth),
+            normal=normal,
         )
         lengths = design(cells_given)
         if cells_given is None and len(lengths) < (least := max(least_cells, self.least_cells * (pml.profile is None))):
@@ -129,9 +134,14 @@ class Plan:
         """Return the highest order of the DtN map."""
         if dtn.terms is not None and not self.is_reference:
             return dtn.terms
-        assert background.circle is not None and self.facts.exposure is not None
-        k, radius, spherical = background.wavenumbers[0], background.circle[1], background.medium.coordinates.revolved
-        needed = layer_design.dtn_terms(k, radius, spherical, self.facts.exposure, self.degree, self.reflection)
+        assert self.facts.exposure is not None
+        aim = (self.facts.exposure, self.degree, self.reflection)
+        if isinstance(background, PeriodicBackground):
+            needed = rayleigh_terms(background, *aim)
+        else:
+            assert background.circle is not None
+            k, spherical = dtn_background(background).wavenumbers[0], background.medium.coordinates.revolved
+            needed = layer_design.dtn_terms(k, background.circle[1], spherical, *aim)
         return max(needed, dtn.terms or 0) + (2 + needed // 10) * self.is_reference
 
     def _with_corners(self, cells: int, dim: int) -> float:

@@ -11,9 +11,10 @@ from pml_dolfinx.adapt.first_choice import Choice, Chooser, Wavenumbers
 from pml_dolfinx.adapt.memory import GIB, Size
 from pml_dolfinx.adapt.plan import MeshFacts, Plan
 from pml_dolfinx.closures.backward import can_run_backward
-from pml_dolfinx.closures.dtn import DirichletToNeumann, dtn_background
+from pml_dolfinx.closures.dtn import DirichletToNeumann
 from pml_dolfinx.closures.layer_correction import LayerCorrection
 from pml_dolfinx.closures.ports import PortClosure
+from pml_dolfinx.closures.rayleigh import Rayleigh
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.errors import InputError, PmlError
@@ -191,8 +192,8 @@ class Planner:
         if not isinstance(case.closure, DtN):
             return []
         key = (plan.facts, plan.degree, plan.reflection, plan.least_cells)
-        self._counts[key] = max(plan.terms(case.closure, dtn_background(case.background)), self._counts.get(key, 0))
-        return [DirichletToNeumann(self._counts[key])]
+        self._counts[key] = max(plan.terms(case.closure, case.background), self._counts.get(key, 0))
+        return [(Rayleigh if self.summary.periods else DirichletToNeumann)(self._counts[key])]
 
     def _guide_closures(self, plan: Plan, case: FrequencyCase, layer: LayerStretch | None) -> list[Closure]:
         """Return the ports, and the layer's correction for each guide that may have backward waves in the band."""

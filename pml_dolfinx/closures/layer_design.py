@@ -6,7 +6,7 @@ which some L, q and α reflect little enough of every wave that can reach the op
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -91,32 +91,43 @@ def _echo(totals: Array, wavenumbers: Array, exposure: Exposure) -> Array:
     return echo + exposure.guided * np.exp(-0.55 * wavenumbers.real.max() * (totals.real + exposure.diameter / 4))
 
 
-def _waves(wavenumbers: Array, exposure: Exposure, degree: int, target: float) -> tuple[Array, Array]:
+def _waves(wavenumbers: Array, normal: bool, exposure: Exposure, degree: int, target: float) -> tuple[Array, Array]:
     """Return normal wavenumbers that can reach the boundary, and how strongly each does."""
     steepest = min(-math.log(target) / max(exposure.clearance, 1e-300), 2 * degree / exposure.finest)
-    gentlest = 0.1 * min(float(abs(wavenumbers).min()), steepest)
+    gentlest = (
+        min(float(wavenumbers.imag.max()), steepest) if normal else 0.1 * min(float(abs(wavenumbers).min()), steepest)
+    )
     evanescent = 1j * np.geomspace(gentlest, steepest, 4 + int(2.5 * math.log(steepest / gentlest)))
-    waves = np.concatenate([np.outer(wavenumbers, [0.12, 0.3, 0.5, 0.7, 0.85, 1.0]).ravel(), evanescent])
+    cosines = [1.0] if normal else [0.12, 0.3, 0.5, 0.7, 0.85, 1.0]
+    waves = np.concatenate([np.outer(wavenumbers, cosines).ravel(), evanescent])
     return waves, np.exp(-waves.imag.clip(min=0) * exposure.clearance) / np.sqrt(
         1 + abs(waves.imag) * exposure.diameter
     )
 
 
 def layer_lengths(
-    wavenumbers: Array, exposure: Exposure, degree: int, target: float, cells: int | None, least_depth: float = 0.0
+    wavenumbers: Array,
+    exposure: Exposure,
+    degree: int,
+    target: float,
+    cells: int | None,
+    least_depth: float = 0.0,
+    normal: bool = False,
 ) -> tuple[complex, ...]:
     """Return the complex length of each cell of a layer that reflects less than `target`.
 
-    With `cells` given, return the best layer of that many. It is at least `least_depth` deep.
+    With `cells` given, return the best layer of that many. It is at least `least_depth` deep. The wavenumbers are
+    those of the medium, or if `normal` those of the very waves that leave, along the normal.
     """
-    if (wavenumbers.real < 0).all():
+    if (wavenumbers.real <= 0).all() and (wavenumbers.real < 0).any():
         # In a medium of negative index, the layer is the conjugate of that for the mirror images of its waves.
-        lengths = np.conj(layer_lengths(-wavenumbers.conj(), exposure, degree, target, cells, least_depth))
+        lengths = np.conj(layer_lengths(-wavenumbers.conj(), exposure, degree, target, cells, least_depth, normal))
         return tuple(lengths.tolist())
-    wavenumbers = (
-        np.append(wavenumbers, _CUT_OFF * wavenumbers[abs(wavenumbers).argmin()]) if exposure.ducted else wavenumbers
-    )
-    waves, strengths = _waves(wavenumbers, exposure, degree, target)
+    if normal:
+        exposure = replace(exposure, paths=np.array([[exposure.clearance, 0.0]]), guided=False)
+    elif exposure.ducted:
+        wavenumbers = np.append(wavenumbers, _CUT_OFF * wavenumbers[abs(wavenumbers).argmin()])
+    waves, strengths = _waves(wavenumbers, normal, exposure, degree, target)
     depths = np.geomspace(1e-3 / abs(wavenumbers).max(), 1e3 / abs(wavenumbers).min() + exposure.diameter, 160)
     trials = np.exp(1j * _ANGLES)[:, None] * depths
     enough = _echo(trials, wavenumbers, exposure) < target / 2

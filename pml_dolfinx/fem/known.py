@@ -103,7 +103,7 @@ class KnownPart:
 
         A coupling leaves some in the other field's cells. One between two strata cannot know the waves of both.
         """
-        if not (self.has_seams and self.background.by_cell and self.background.medium.interfaces):
+        if not (self.background.by_cell and self.background.medium.interfaces):
             return flux
         own, numbers = self.space.own_slots[cells, :, None], self.space.nodes[cells, nodes]
         shares = np.concatenate([flux, own], axis=2)

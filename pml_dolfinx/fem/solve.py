@@ -64,7 +64,8 @@ def fourier_modes(
         residual = residual[:, : operator.space.shared].copy()
     for term in absorbing:
         term.add_product(solved.u, residual)
-    flux, modes = -residual[at_open_nodes], []
+    known = KnownPart(operator.space, operator.case, columns)
+    flux, modes = known.in_own_cells(-residual[at_open_nodes], *at_open_nodes), []
     readings = [block.readings(columns) for block in operator.blocks]
     for column, (_, number) in enumerate(columns):
         phases, values = operator.case.medium.phases(number), solved.u[..., column]

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pml_dolfinx.geometry.drawing import SAME, Drawing, subdivided
-from pml_dolfinx.geometry.kinked_curves import add_nodes, nodes_along, spaced
+from pml_dolfinx.geometry.kinked_curves import add_nodes, cells_on, nodes_along, spaced
 from pml_dolfinx.geometry.session import MeshingError, failure_to_mesh
 from pml_dolfinx.geometry.sizes import SizeField
 from pml_dolfinx.mesh.topology import components
@@ -130,11 +130,7 @@ def _poles(outline: list[tuple[Array, Array]], unrolling: _Unrolling) -> list[tu
 
 def _creases(drawing: Drawing, surface: int, unrolling: _Unrolling, sides: Array, sizes: SizeField) -> Iterator[Array]:
     """Yield the parameters of the nodes of each stretch of a crease that lies inside the unrolled outline."""
-
-    def cells(_t: Array, x: Array) -> Array:
-        return norms(np.diff(x, axis=1)) / sizes.at(2, surface, x[:, 1:])
-
-    slack = unrolling.slack
+    slack, cells = unrolling.slack, cells_on(sizes, 2, surface)
     for axis, values in enumerate(drawing.creases.get(surface, ())):
         others = drawing.creases[surface][1 - axis]
         junctions, along = unrolling.length(1 - axis, others), sides[..., 1 - axis]

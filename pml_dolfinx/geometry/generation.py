@@ -11,7 +11,7 @@ from pml_dolfinx.geometry.creases import fits_its_volumes, mesh_creased_surface,
 from pml_dolfinx.geometry.drawing import Drawing
 from pml_dolfinx.geometry.fidelity import misfits
 from pml_dolfinx.geometry.following import following_geometry
-from pml_dolfinx.geometry.kinked_curves import mesh_kinked_curve
+from pml_dolfinx.geometry.kinked_curves import mesh_curves
 from pml_dolfinx.geometry.placement import Placement
 from pml_dolfinx.geometry.reading import GmshMesh, read
 from pml_dolfinx.geometry.session import MeshingError, failure_to_mesh
@@ -94,10 +94,8 @@ def _mesh_anew(gmsh: Any, drawing: Drawing, sizes: SizeField, dim: int) -> None:
     def attempt(unrolled: Iterable[int]) -> str:
         model.mesh.clear(drawn)
         if drawing.kinks or drawing.creases:
-            if failure := failure_to_mesh(gmsh, 1):
+            if failure := mesh_curves(gmsh, drawing, sizes):
                 return failure
-            for curve in drawing.kinks:
-                mesh_kinked_curve(drawing, curve, sizes.angle)
             for surface in unrolled:
                 mesh_creased_surface(gmsh, drawing, surface, sizes)
         failure = failure_to_mesh(gmsh, dim)

@@ -9,6 +9,8 @@ import numpy as np
 
 from pml_dolfinx.geometry.drawing import Drawing, subdivided
 from pml_dolfinx.geometry.kinks import Curve
+from pml_dolfinx.geometry.session import failure_to_mesh
+from pml_dolfinx.geometry.sizes import SizeField
 from pml_dolfinx.support.arrays import Array, norms, unit
 
 _EDGE = 1
@@ -54,8 +56,51 @@ def add_nodes(model: Any, dim: int, tag: int, x: Array, parameters: Array) -> Ar
     return nodes
 
 
-def mesh_kinked_curve(drawing: Drawing, curve: int, angle: float) -> None:
-    """Replace a curve's mesh, and keep the spacing that gmsh chose: it is the same on periodic and extruded copies."""
+def cells_on(sizes: SizeField, dim: int, tag: int) -> Callable[[Array, Array], Array]:
+    """Return the `cells` of `spaced` for chords on an entity."""
+    return lambda _t, x: norms(np.diff(x, axis=1)) / sizes.at(dim, tag, x[:, 1:])
+
+
+def mesh_curves(gmsh: Any, drawing: Drawing, sizes: SizeField) -> str:
+    """Mesh all curves, with a node on each kink. Return gmsh's error, if any.
+
+    gmsh remembers which nodes of periodic curves are partners. So those are made in the right number, and then moved.
+    """
+    mesh, curves = drawing.model.mesh, list(drawing.kinks)
+    masters = zip(curves, mesh.getPeriodic(1, curves).tolist() if curves else [], strict=True)
+    copies = {
+        copy: master
+        for copy, master in masters
+        if master != copy and len(drawing.breaks(master)) == len(drawing.breaks(copy))
+    }
+    wanted = {}
+    for master in set(copies.values()) - set(copies):
+        curve = partial(drawing.on_curve, master)
+        wanted[master] = spaced(curve, drawing.breaks(master), cells_on(sizes, 1, master), sizes.angle)
+        mesh.setTransfiniteCurve(master, len(wanted[master]))
+    if failure := failure_to_mesh(gmsh, 1):
+        return failure
+    while ready := [copy for copy, master in copies.items() if master in wanted and copy not in wanted]:
+        wanted |= {copy: _copied(drawing, copy, copies[copy], wanted[copies[copy]]) for copy in ready}
+    for tag in curves:
+        if tag in wanted and len(nodes := nodes_along(drawing, tag)[0]) == len(t := wanted[tag]):
+            for node, x, own in zip(nodes[1:-1], drawing.on_curve(tag, t[1:-1]), t[1:-1], strict=True):
+                mesh.setNode(node, x, [own])
+        else:
+            _remesh(drawing, tag, sizes.angle)
+    return ""
+
+
+def _copied(drawing: Drawing, copy: int, master: int, t: Array) -> Array:
+    """Return the parameters on a periodic copy that match some on its master. It may run the other way."""
+    _, nodes, partners, _ = drawing.model.mesh.getPeriodicNodes(1, copy)
+    second = nodes_along(drawing, copy)[0][1]
+    step = 1 if partners[nodes == second][0] == nodes_along(drawing, master)[0][1] else -1
+    return np.interp(t, drawing.breaks(master), drawing.breaks(copy)[::step])[::step]
+
+
+def _remesh(drawing: Drawing, curve: int, angle: float) -> None:
+    """Replace a curve's mesh, and keep the spacing that gmsh chose: it is the same on extruded copies."""
     mesh, breaks = drawing.model.mesh, drawing.breaks(curve)
     nodes, old = nodes_along(drawing, curve)
     # Cells are counted along the length, since the parameter may run at any speed.

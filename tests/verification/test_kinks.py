@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from drawing import K, body_error, error, ring, solved, source_error, written
 
-from pml_dolfinx import PML, Fluid, Helmholtz, InputError, Neumann, PointSource, Problem
+from pml_dolfinx import PML, Fluid, Helmholtz, InputError, Neumann, Periodic, PointSource, Problem
 from pml_dolfinx.geometry import drawing
 from pml_dolfinx.geometry.mesher import mesh_geometry
 from pml_dolfinx.model.specification import Specification
@@ -195,6 +195,24 @@ def test_discrete_curve_keeps_its_points_when_it_has_a_parametrisation():
         geo.synchronize()
 
     assert measure(geometry) == pytest.approx(moments(profile)[0], rel=1e-12)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_periodic_sides_with_kinks(tmp_path, dim):
+    """In 2D the profile is a side, and its copy runs the other way. In 3D it is an edge of both sides."""
+    profile = terrain(6, 7)
+    points = np.concatenate([profile, profile[::-1] + np.array([0, 2])])
+    rest = """Line(1) = {1:6}; Line(2) = {6, 7}; Line(3) = {7:12}; Line(4) = {12, 1};
+        Curve Loop(1) = {1:4}; Plane Surface(1) = {1};""" + (
+        'Physical Curve("a") = {1}; Physical Curve("b") = {3};'
+        if dim == 2
+        else 'new() = Extrude {0, 0, 1} {Surface{1};}; Physical Surface("a") = {1}; Physical Surface("b") = {new(0)};'
+    )
+    spec = Specification(written(tmp_path / "a.geo", script(points, rest)), Helmholtz(), {"a": Periodic("b")})
+    domain = mesh_geometry(spec)
+    assert domain.mesh.volumes.sum() == pytest.approx(8, rel=1e-12)
+    assert domain.mesh.periods
+    assert not domain.omissions
 
 
 def jagged(count, radius, seed):

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -13,11 +14,11 @@ from pml_dolfinx.adapt.diagnostics import diagnostics
 from pml_dolfinx.adapt.outcome import Outcome
 from pml_dolfinx.adapt.planner import Planner, bands
 from pml_dolfinx.adapt.specify import case_at
-from pml_dolfinx.domain.summary import require_inside
 from pml_dolfinx.errors import InputError, ModelWarning, choices
 from pml_dolfinx.geometry.mesher import load_geometry
 from pml_dolfinx.model import conversion
 from pml_dolfinx.model.boundaries import PML, Condition
+from pml_dolfinx.model.derived import ON_BOUNDARIES
 from pml_dolfinx.model.geometry import Geometry
 from pml_dolfinx.model.physics import Physics
 from pml_dolfinx.model.sources import Source
@@ -27,6 +28,7 @@ from pml_dolfinx.output.reporting import in_metres, quoting_points
 from pml_dolfinx.output.solution import Solution
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.quantities.far_field import far_directions
+from pml_dolfinx.quantities.places import check_places
 from pml_dolfinx.studies.sweep import Sweep
 from pml_dolfinx.support.parallel import Comm, on_root, private, together
 
@@ -139,6 +141,7 @@ class Problem:
         wavelength: Any = None,
         points: Any = (),
         directions: Any = None,
+        quantities: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
         """Raise at once what a solve with these arguments, and asking it for these results, would be refused for.
@@ -149,16 +152,16 @@ class Problem:
             wavelength: In vacuum.
             points: Where the field will be evaluated.
             directions: Where the far field will be. An empty list checks that there is one.
+            quantities: For each derived quantity, its points; for "mean", "force" and "flux", names of boundaries.
             **options: Those of `solve`.
         """
         omegas = self._spec.angular_frequencies(frequency, omega, wavelength)
         settings = self._settings(options)
         with quoting_points(self._units):
             cases = self._cases(omegas, settings, each=False)
-            on_root(
-                self._comm,
-                lambda: self._coarse and require_inside(self._coarse, in_metres(points, self._units), "probe"),
-            )
+            for quantity, given in [("field", points), *(quantities or {}).items()]:
+                places = given if quantity in ON_BOUNDARIES else in_metres(given, self._units)
+                on_root(self._comm, partial(check_places, self._coarse, cases[0].background, quantity, places))
             for case in cases if directions is not None else ():
                 far_directions(case.background, directions)
             highest = [cases[index] for index in bands(omegas)[0]]

@@ -10,11 +10,12 @@ from pml_dolfinx.case.messages import shown
 from pml_dolfinx.case.quantities import QUANTITIES, Request
 from pml_dolfinx.case.schema import Reader
 from pml_dolfinx.errors import InputError
-from pml_dolfinx.model import values
+from pml_dolfinx.model import derived, values
 from pml_dolfinx.model.specification import Specification
 
 FILES = {"field": "field.vtu", "plot": "field.png", "mesh_plot": "mesh.png", "far_field_plot": "far_field.png"}
 """The files that a run can write, by key, with their default names."""
+_DRAWN = {"field": "field_quantities", "plot": "plot_quantity"}
 SPECTRUM_PREFIX = "spectrum_"
 MAX_NAME_BYTES = 200
 
@@ -27,18 +28,25 @@ class Outputs:
         asked: What is asked of each quantity, by its key in `QUANTITIES`.
         reported: The same, with the quantities that are reported unasked.
         files: The name of each file to write, by its key in `FILES`.
+        drawn: The quantities to write or draw, by the key of their file.
         spectra: Quantities to plot against frequency, or True for all that there are.
     """
 
     asked: Mapping[str, Request]
     reported: Mapping[str, Request]
     files: Mapping[str, str]
+    drawn: Mapping[str, Any]
     spectra: tuple[str, ...] | bool
 
     @property
-    def points(self) -> list[tuple[float, ...]]:
-        """All points at which something is asked for."""
-        return [point for key, request in self.asked.items() if QUANTITIES[key].at_points for point in request.at]
+    def places(self) -> dict[str, list[Any]]:
+        """The points or boundaries at which each derived quantity is asked for. All other points are the "field"'s."""
+        places: dict[str, list[Any]] = {}
+        for key, request in self.asked.items():
+            if QUANTITIES[key].at_points or key in derived.ON_BOUNDARIES:
+                name = key if key in derived.AT_POINTS + derived.ON_BOUNDARIES else "field"
+                places.setdefault(name, []).extend(request.at)
+        return places
 
 
 def _file_name(item: Any, default: str) -> str | None:
@@ -57,6 +65,8 @@ def _file_name(item: Any, default: str) -> str | None:
 READERS: dict[str, Reader] = {
     **{item.key: item.takes.about(item.about) for item in QUANTITIES.values() if item.takes and not item.asked_by},
     "reference_pressure": entries.number.then(partial(values.positive, what="It")).about("The pressure of 0 dB."),
+    "field_quantities": entries.one_or_more(entries.one_of(derived.AT_POINTS)).about("What to add to the field file."),
+    "plot_quantity": entries.one_of(derived.AT_POINTS).about("What the plot shows in place of the field."),
     "spectra": entries.switch_or(
         entries.one_or_more(entries.one_of(QUANTITIES)).then(lambda names: tuple(dict.fromkeys(names)))
     ).about("Quantities to plot against frequency, or true for all."),
@@ -82,15 +92,26 @@ def read(item: Any, spec: Specification, each_source: bool, frequencies: int) ->
             asked[quantity.key] = request
         if at or quantity.always:
             reported[quantity.key] = request
-    outputs = Outputs(
-        asked, reported, {key: given[key] for key in FILES if given.get(key)}, given.get("spectra", False)
-    )
+    files = {key: given[key] for key in FILES if given.get(key)}
+    outputs = Outputs(asked, reported, files, _drawn(given, spec), given.get("spectra", False))
     if len({name.casefold() for name in outputs.files.values()}) < len(outputs.files):
         raise InputError(f"Two of {', '.join(outputs.files)} have the same file name. Give each its own.")
-    if "far_field_plot" in outputs.files and (reason := quantities.needs_far_field(spec, each_source)):
+    if "far_field_plot" in outputs.files and (reason := quantities.needs_open_boundary(spec, each_source)):
         raise InputError(f"far_field_plot {reason}")
     _check_spectra(outputs, spec, each_source, frequencies)
     return outputs
+
+
+def _drawn(given: Mapping[str, Any], spec: Specification) -> dict[str, Any]:
+    """Return the quantities that the field file and the plot are to show."""
+    drawn = {file: given[key] for file, key in _DRAWN.items() if key in given}
+    for file, names in drawn.items():
+        if not given.get(file):
+            raise InputError(f"{_DRAWN[file]} has no use without {file} = true. Give both, or neither.")
+        for name in [names] if isinstance(names, str) else names:
+            if reason := derived.why_not(name, spec.physics):
+                raise InputError(f"{_DRAWN[file]} names {name}, which {reason}")
+    return drawn
 
 
 def _asked_at(quantity: quantities.Quantity, given: Mapping[str, Any]) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 
 from pml_dolfinx.case import entries
 from pml_dolfinx.case.schema import Reader
+from pml_dolfinx.model import derived
 from pml_dolfinx.model.boundaries import Port
 from pml_dolfinx.model.physics import traits
 from pml_dolfinx.model.sources import PlaneWave, PortSource
@@ -45,6 +46,7 @@ class Quantity:
         takes: The reader of its key in [output]. With None it has no key, and is asked for wherever it `applies`.
         about: A sentence on that key, for editors.
         value: Gives a number, an array, or a table of those. With points or directions, the first axis runs along them.
+            None means that this solution has no such quantity, which is passed over in silence.
         level: Whether it is in dB, so that each value has the relative error of its amplitude.
         always: Whether it is reported wherever it is defined, even if it is not asked for.
         asked_by: The key of [output] that asks for it, if that is not its own.
@@ -92,10 +94,10 @@ def needs_open_boundary(spec: Specification, each_source: bool) -> str | None:
     return 'needs an open boundary. Give one the type "pml" or "dtn".' if spec.closure is None else None
 
 
-def needs_far_field(spec: Specification, each_source: bool) -> str | None:
+def needs_scalar_far_field(spec: Specification, each_source: bool) -> str | None:
     """Refuse a problem that has no scalar far field."""
     if not traits(spec.physics).has_scalar:
-        return f"is defined for scalar waves, not for {type(spec.physics).__name__}. Use probes instead."
+        return f"is defined for scalar waves, not for {type(spec.physics).__name__}. Ask for far_field instead."
     return needs_open_boundary(spec, each_source)
 
 
@@ -110,6 +112,37 @@ def _ports(spec: Specification) -> int:
     return sum(isinstance(condition, Port) for condition in spec.boundaries.values())
 
 
+def _derived(key: str, takes: Reader, about: str, value: Callable[[Any, Request], Any]) -> Quantity:
+    return Quantity(key, key, takes, about, value, refusal=lambda spec, each: derived.why_not(key, spec.physics))
+
+
+def _at_points(key: str, what: str) -> Quantity:
+    about = f"Points at which to report {what}, or true for the probes."
+    return _derived(key, POINTS_OR_PROBES, about, lambda solution, asked: solution.evaluate(asked.at, quantity=key))
+
+
+def _on_boundaries(key: str, what: str) -> Quantity:
+    def table(solution: Any, asked: Request) -> dict[str, Any]:
+        return {str(name): getattr(solution, key)(name) for name in asked.at}
+
+    return _derived(key, BOUNDARIES, f"Names of boundaries for which to report {what}.", table)
+
+
+def _far_field(wave: str | None) -> Quantity:
+    """Return a scalar's far field, or one of a solid's. Of a fluid and a solid, only the outer has any."""
+    key = f"far_field_{wave}" if wave else "far_field"
+    return Quantity(
+        key,
+        key.replace("_", " "),
+        DIRECTIONS,
+        "Directions in which to report the far field; for a solid, far_field_p and far_field_s.",
+        lambda solution, asked: solution.far_field(asked.at, wave) if wave in solution.far_field_waves else None,
+        asked_by="far_field" if wave else None,
+        applies=lambda spec: any(law.vector == bool(wave) for law in traits(spec.physics).laws),
+        refusal=needs_open_boundary,
+    )
+
+
 _TABLE = (
     Quantity(
         "probes",
@@ -118,14 +151,17 @@ _TABLE = (
         "Points at which to report the total field.",
         lambda solution, asked: solution.evaluate(asked.at),
     ),
-    Quantity(
-        "far_field",
-        "far field",
-        DIRECTIONS,
-        "Directions in which to report the far field.",
-        lambda solution, asked: solution.far_field(asked.at),
-        refusal=needs_far_field,
-    ),
+    _at_points("gradient", "the gradient of the field"),
+    _at_points("velocity", "the particle velocity"),
+    _at_points("displacement", "the displacement, in a fluid or a solid"),
+    _at_points("stress", "the stress tensor of a solid"),
+    _at_points("intensity", "the mean flow of energy"),
+    _on_boundaries("mean", "the mean of the field"),
+    _on_boundaries("force", "the force of the medium"),
+    _on_boundaries("flux", "the power that leaves the mesh"),
+    _far_field(None),
+    _far_field("p"),
+    _far_field("s"),
     Quantity(
         "power",
         "power",
@@ -151,7 +187,7 @@ _TABLE = (
         "true for backscatter, or directions.",
         lambda solution, asked: solution.target_strength(None if asked.at is True else asked.at),
         level=True,
-        refusal=lambda spec, each: needs_far_field(spec, each) or needs_one_plane_wave(spec, each),
+        refusal=lambda spec, each: needs_scalar_far_field(spec, each) or needs_one_plane_wave(spec, each),
     ),
     Quantity(
         "sound_pressure_level",

@@ -57,7 +57,8 @@ def _quantities(solution: Any, outputs: Outputs) -> tuple[Record, dict[str, str]
                 raise
             undefined[key] = str(error)
         else:
-            found[key] = _nullable(value) if quantity.level else _numbers(key, value)
+            if value is not None:
+                found[key] = _nullable(value) if quantity.level else _numbers(key, value)
     return found, undefined
 
 
@@ -67,8 +68,9 @@ def record(solution: Any, outputs: Outputs, folder: Path, label: str) -> Record:
     found, undefined = _quantities(solution, outputs)
     files = []
     for key, names in file_names(outputs, label).items():
+        chosen = {"quantity": outputs.drawn[key]} if key in outputs.drawn else {}
         try:
-            getattr(solution, _WRITERS[key])(folder / names[0])
+            getattr(solution, _WRITERS[key])(folder / names[0], **chosen)
         except UndefinedError as error:
             undefined[key] = str(error)
         else:

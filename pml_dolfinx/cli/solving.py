@@ -19,6 +19,7 @@ from pml_dolfinx.case.schedule import Schedule
 from pml_dolfinx.case.spectra import spectra
 from pml_dolfinx.cli.progress import progress_shown, warnings_shown
 from pml_dolfinx.errors import AccuracyWarning, ModelWarning, PmlError
+from pml_dolfinx.model.derived import ON_BOUNDARIES
 from pml_dolfinx.model.sources import PlaneWave
 from pml_dolfinx.support import installation
 from pml_dolfinx.support.parallel import Comm, on_root, private, report
@@ -106,10 +107,10 @@ def _sweep(case: Case, schedule: Schedule, folder: Folder, finished: dict[str, R
     outputs, options = case.outputs, _fields(case.settings)
     values = dict(zip(case.omegas, case.axis_values, strict=True))
     problem = pml_dolfinx.Problem(**_fields(case.spec), comm=comm)
-    points = _cartesian(case, outputs.points)
+    places = {key: at if key in ON_BOUNDARIES else _cartesian(case, at) for key, at in outputs.places.items()}
     directions = _cartesian(case, _directions(case))
     needs_far_field = directions or "far_field_plot" in outputs.files
-    problem.check(omega=omegas, points=points, directions=directions if needs_far_field else None, **options)
+    problem.check(omega=omegas, quantities=places, directions=directions if needs_far_field else None, **options)
     total = sum(map(len, labels.values()))
     numbers = {omega: number for number, omega in enumerate(labels, start=1)}
 

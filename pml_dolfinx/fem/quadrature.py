@@ -53,6 +53,7 @@ class FacetRule:
     """Quadrature on the same facet of some cells of one region, which share a facet tag.
 
     Attributes:
+        facet: Its number in the cell.
         nodes: Which of a cell's nodes lie on the facet.
         values: Their basis at the points, (points, nodes).
         points: The points, in the reference cell.
@@ -64,6 +65,7 @@ class FacetRule:
     facet_tag: int
     region: int
     cells: Array
+    facet: int
     nodes: Array
     values: Array
     points: Array
@@ -95,4 +97,5 @@ def facet_rules(mesh: Mesh, degree: int, chosen: Array, extra: int = 0) -> Itera
         )
         x, normals = mesh.map_facet(cells, facet, points)
         area, values = norms(normals), cell_type.values(degree, inside)[:, nodes]
-        yield FacetRule(facet_tag, region, cells, nodes, values, inside, x, normals / area[..., None], area * weights)
+        normals /= area[..., None]
+        yield FacetRule(facet_tag, region, cells, facet, nodes, values, inside, x, normals, area * weights)

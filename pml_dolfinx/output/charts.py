@@ -14,6 +14,7 @@ from pml_dolfinx.support.files import PathLike, replacing, write_csv
 from pml_dolfinx.support.parallel import Comm, on_root
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_WAVES = {None: "", "p": "pressure wave", "s": "shear wave"}
 
 
 def picture_path(path: PathLike) -> Path:
@@ -72,20 +73,34 @@ def plot_spectrum(
     save_figure(comm or MPI.COMM_WORLD, path, (7, 4.2), draw)
 
 
-def plot_polar(comm: Comm, path: PathLike, degrees: Array, directions: Array, values: Array, plane: str) -> None:
-    """Plot a far field's level around a plane, and write it to a CSV file. It is NaN behind a wall."""
-    levels = 20 * np.log10(np.maximum(abs(values), 1e-300))
+def plot_polar(
+    comm: Comm, path: PathLike, degrees: Array, directions: Array, fields: Mapping[str | None, Array], plane: str
+) -> None:
+    """Plot the level of a scalar's far field, or of each of a solid's, around a plane, and write a CSV file.
+
+    The fields are NaN behind a wall.
+    """
+    axes_names = "xyz"[: directions.shape[1]]
+    columns, levels = {"degrees": degrees, **dict(zip(axes_names, directions.T, strict=True))}, {}
+    for wave, values in fields.items():
+        prefix, rows = f"{wave}_" if wave else "", values.reshape(len(values), -1)
+        for axis, own in zip([f"{name}_" for name in axes_names] if wave else [""], rows.T, strict=True):
+            columns |= {f"{prefix}{axis}real": own.real, f"{prefix}{axis}imaginary": own.imag}
+        columns[f"{prefix}magnitude"] = size = np.linalg.norm(rows, axis=1)
+        columns[f"{prefix}decibels"] = levels[wave] = 20 * np.log10(np.maximum(size, 1e-300))
+    table, every = np.column_stack(list(columns.values())), np.concatenate(list(levels.values()))
 
     def draw(figure: Any) -> None:
         axes = figure.add_subplot(projection="polar")
-        top = 5 * np.ceil(np.nanmax(levels) / 5 + 0.1)
-        bottom = max(top - 50, min(5 * np.floor(np.nanmin(levels) / 5), top - 10))
-        axes.plot(np.radians(degrees), np.maximum(levels, bottom))
+        top = 5 * np.ceil(np.nanmax(every) / 5 + 0.1)
+        bottom = max(top - 50, min(5 * np.floor(np.nanmin(every) / 5), top - 10))
+        for wave, level in levels.items():
+            axes.plot(np.radians(degrees), np.maximum(level, bottom), label=_WAVES[wave])
+        if len(levels) > 1:
+            figure.legend(loc="outside lower center", ncols=len(levels))
         axes.set_ylim(bottom, top)
         axes.set_rticks(np.arange(top, bottom, -10 if top - bottom > 25 else -5))
         axes.set_title(f"Far field, 20 log₁₀|F| in dB; angle from {plane[0]} towards {plane[1]}", pad=14)
-        table = np.column_stack([degrees, directions, values.real, values.imag, abs(values), levels])
-        header = ["degrees", *"xyz"[: directions.shape[1]], "real", "imaginary", "magnitude", "decibels"]
-        write_csv(Path(path).with_suffix(".csv"), header, table[np.isfinite(values)].tolist())
+        write_csv(Path(path).with_suffix(".csv"), list(columns), table[np.isfinite(table[:, -1])].tolist())
 
     save_figure(comm, path, (6, 6), draw)

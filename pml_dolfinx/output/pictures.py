@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.mesh.mesh import LAYER, USER
 from pml_dolfinx.output.charts import save_figure
 from pml_dolfinx.output.slices import Pixels, sampled, slices
+from pml_dolfinx.quantities import derived
 from pml_dolfinx.support.arrays import Array
 
 _PARTS: dict[str, tuple[Callable[[Array], Array], str]] = {
@@ -18,7 +19,8 @@ _PARTS: dict[str, tuple[Callable[[Array], Array], str]] = {
     "imaginary": (np.imag, "Im {}"),
     "magnitude": (np.abs, "|{}|"),
 }
-_LAYER_COLOUR, _EDGE_COLOUR = "#dcdcdc", "#1f4e79"
+_SYMBOLS = {"gradient": r"(\nabla u)", "velocity": "v", "displacement": "u", "stress": r"\sigma", "intensity": "I"}
+_LAYER_COLOUR, _OTHER_MEDIUM_COLOUR, _EDGE_COLOUR = "#dcdcdc", "#e9e2cf", "#1f4e79"
 
 
 def _paint(axes: Any, pixels: Pixels, chosen: Array, colour: str, zorder: int) -> None:
@@ -55,42 +57,75 @@ def _show(
     aspect = max(pixels.cells.shape[0] / pixels.cells.shape[1] for pixels in views)
     width = float(np.clip(4 / aspect, 2, 7 if len(views) == 1 else 3.2))
     height = float(np.clip(width * aspect, 1.3, 6))
-    columns = rows if len(views) == 1 and aspect > 0.7 else len(views)
+    columns = min(rows, 3 if rows != 4 else 2) if len(views) == 1 and aspect > 0.7 else len(views)
+    lines = -(-len(panels) // columns)
 
     def fill(figure: Any) -> None:
         for index, panel in enumerate(panels):
-            draw(figure.add_subplot(len(panels) // columns, columns, index + 1), *panel)
+            draw(figure.add_subplot(lines, columns, index + 1), *panel)
 
-    save_figure(discrete.comm, target, ((width + 1.7) * columns, (height + 0.8) * len(panels) / columns), fill)
+    save_figure(discrete.comm, target, ((width + 1.7) * columns, (height + 0.8) * lines), fill)
 
 
-def plot_field(discrete: DiscreteField, target: Any, part: str, outgoing: bool, component: int | None) -> None:
-    """Draw the field with the layer's outline and a colour bar."""
+class _Component(NamedTuple):
+    """One panel: its place along the last axis of `Pixels.field`, its name, and which panels share its colour scale."""
+
+    place: int
+    name: str
+    scale: int
+
+
+def _components(discrete: DiscreteField, quantity: str, axes: str) -> list[_Component]:
+    """Return what there is to draw. A stress is symmetric, so half of it will do."""
+    medium = discrete.medium
+    if quantity == "field":
+        scalar = "$p$" if len(medium.fields) > 1 else "$u$"
+        names = [[f"$u_{axis}$" for axis in axes] if item.equation.vector else [scalar] for item in medium.fields]
+        scaled = ((name, scale) for scale, group in enumerate(names) for name in group)
+        return [_Component(place, *item) for place, item in enumerate(scaled)]
+    return [
+        _Component(place, f"${_SYMBOLS[quantity]}_{{{''.join(axes[axis] for axis in index)}}}$", 0)
+        for place, index in enumerate(np.ndindex(derived.shape_of(medium, quantity)))
+        if quantity != "stress" or index[0] <= index[1]
+    ]
+
+
+def plot_field(
+    discrete: DiscreteField, target: Any, part: str, outgoing: bool, component: int | None, quantity: str = "field"
+) -> None:
+    """Draw the field or a derived quantity, with the layer's outline and a colour bar."""
     if part not in _PARTS:
         raise InputError(f"There is no part {part!r} to plot. {choices(part, _PARTS)}")
-    count, (take, label) = discrete.medium.slots, _PARTS[part]
-    if component is not None and component not in range(count):
-        raise InputError(f"The field has no component {component!r}. Count them from 0 to {count - 1}.")
-    components = list(range(count)) if component is None else [int(component)]
-    views = [sampled(discrete, cut, outgoing) for cut in slices(discrete, both_halves=len(discrete.modes) > 1)]
+    if quantity == "intensity" and part == "imaginary":
+        raise InputError("The intensity is real. Plot its part 'real' or 'magnitude'.")
+    take, label = _PARTS[part]
+    label = "{}" if (quantity, part) == ("intensity", "real") else label
+    both_halves, coordinates = len(discrete.modes) > 1, discrete.coordinates
+    axes_names = "rφz" if coordinates.revolved and not both_halves else "xyz"[: coordinates.space_dim]
+    components = _components(discrete, quantity, axes_names)
+    if component is not None and component not in range(len(components)):
+        raise InputError(f"The {quantity} has no component {component!r}. Count them from 0 to {len(components) - 1}.")
+    components = components if component is None else [components[int(component)]]
+    views = [sampled(discrete, cut, outgoing, quantity) for cut in slices(discrete, both_halves)]
     # The peaks at point sources and corners are left out of the scale, so that they do not wash out the rest.
     shown = [pixels.field[(pixels.cell_tags == USER) & ~discrete.balls.hold(pixels.slice.points)] for pixels in views]
-    sizes, fields = abs(take(np.concatenate(shown))), discrete.medium.fields
-    tops, names = np.ones(count), []
-    for field in fields:
-        own = sizes[:, [index for index in components if index in range(count)[field.slots]]]
-        tops[field.slots] = (np.percentile(own[np.isfinite(own)], 99.7) if np.isfinite(own).any() else 0) or 1.0
-        names += [f"$u_{axis}$" for axis in "xyz"[: field.components]] if field.equation.vector else ["$u$"]
-    names[0] = "$p$" if len(fields) > 1 else names[0]
+    values, tops = np.concatenate(shown), {}
+    for scale in {item.scale for item in components}:
+        own = abs(take(values[:, [item.place for item in components if item.scale == scale]]))
+        tops[scale] = (np.percentile(own[np.isfinite(own)], 99.7) if np.isfinite(own).any() else 0) or 1.0
+    # Around an axis, the components across the plane of the picture often vanish by symmetry.
+    stirred = [item for item in components if (abs(values[:, item.place]) > 1e-9 * tops[item.scale]).any()]
+    components = stirred if coordinates.revolved and stirred else components
 
     def draw(axes: Any, pixels: Pixels, row: int) -> None:
-        values = take(pixels.field[..., components[row]])
-        top = tops[components[row]]
+        item = components[row]
+        values, top = take(pixels.field[..., item.place]), tops[item.scale]
         colours = {"cmap": "viridis", "vmin": 0} if part == "magnitude" else {"cmap": "RdBu_r", "vmin": -top}
         place = {"extent": pixels.slice.extent, "origin": "lower", "interpolation": "bilinear"}
         image = axes.imshow(values, vmax=top, **place, **colours)
+        _paint(axes, pixels, (pixels.cell_tags == USER) & np.isnan(values), _OTHER_MEDIUM_COLOUR, -1)
         _frame(axes, pixels, "white" if part == "magnitude" else "black")
-        name = ("outgoing " if outgoing else "") + names[components[row]]
+        name = ("outgoing " if outgoing else "") + item.name
         width = 0.045 * max(values.shape[0] / values.shape[1], 0.6)
         axes.figure.colorbar(image, cax=axes.inset_axes([1 + 0.8 * width, 0, width, 1]), label=label.format(name))
 

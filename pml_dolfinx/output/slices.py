@@ -1,5 +1,6 @@
 """Planes through a distributed mesh, sampled pixel by pixel: the whole of a 2D region, or three through a 3D one."""
 
+import math
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -9,8 +10,12 @@ import numpy as np
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.mesh.locate import locate
 from pml_dolfinx.mesh.mesh import LAYER
+from pml_dolfinx.quantities import derived
 from pml_dolfinx.quantities.probes import field_in
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.parallel import together
+
+_NOTHING = complex(np.nan, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +37,7 @@ class Slice:
 
 @dataclass(frozen=True, eq=False)
 class Pixels:
-    """What a slice shows. Outside the mesh the numbers are −1 and the field is NaN."""
+    """What a slice shows. Outside the mesh the numbers are −1, and the field is NaN wherever there is none."""
 
     slice: Slice
     cells: Array
@@ -76,8 +81,24 @@ def slices(discrete: DiscreteField, both_halves: bool) -> list[Slice]:
     return result
 
 
-def sampled(discrete: DiscreteField, cut: Slice, outgoing: bool) -> Pixels:
-    """Return a slice's pixels on every rank. The layer shows a field only if that is all solved for."""
+def _values(
+    discrete: DiscreteField, quantity: str, cells: Array, reference: Array, points: Array, outgoing: bool
+) -> Array:
+    """Return the components of a quantity, or all slots. The layer shows a field only if that is all solved for."""
+    if quantity != "field":
+        values = derived.in_cells(discrete, quantity, cells, reference[:, None], points[:, None], outgoing)
+        return values.reshape(len(cells), math.prod(values.shape[1:]))
+    mesh, excitation = discrete.mesh, discrete.excitation
+    values = field_in(discrete, cells, reference, points, outgoing)
+    if excitation.monopoles is not None or (excitation.incident and not outgoing):
+        values[mesh.cell_tags[cells] == LAYER] = _NOTHING
+    for field in discrete.medium.fields:
+        values[~np.isin(mesh.regions[cells], field.regions), field.slots] = _NOTHING
+    return values
+
+
+def sampled(discrete: DiscreteField, cut: Slice, outgoing: bool, quantity: str = "field") -> Pixels:
+    """Return a slice's pixels on every rank."""
     mesh, coordinates, shape = discrete.mesh, discrete.coordinates, cut.points.shape[:2]
     points = coordinates.to_space(cut.points.reshape(-1, mesh.dim))
     cells, reference, distance = locate(mesh, coordinates.to_mesh(points)[0], 1e-9 * (cut.extent[1] - cut.extent[0]))
@@ -88,14 +109,13 @@ def sampled(discrete: DiscreteField, cut: Slice, outgoing: bool) -> Pixels:
 
     found[found] = marks[0, found] == discrete.part.cells[cells[found]]
     marks[1:, found] = mesh.regions[cells[found]], mesh.cell_tags[cells[found]]
-    field = np.zeros((len(points), discrete.medium.slots), dtype=complex)
-    field[found] = field_in(discrete, cells[found], reference[found], points[found], outgoing)
+    with together(discrete.comm):
+        values = _values(discrete, quantity, cells[found], reference[found], points[found], outgoing)
+    field = np.zeros((len(points), values.shape[1]), dtype=complex)
+    field[found] = values
     discrete.comm.Allreduce(MPI.IN_PLACE, marks[1:], MPI.MAX)
     discrete.comm.Allreduce(MPI.IN_PLACE, field)
 
-    adds_known = discrete.excitation.monopoles is not None or (bool(discrete.excitation.incident) and not outgoing)
-    field[(marks[0] < 0) | ((marks[2] == LAYER) & adds_known)] = complex(np.nan, np.nan)
-    for own in discrete.medium.fields:
-        field[~np.isin(marks[1], own.regions), own.slots] = complex(np.nan, np.nan)
+    field[marks[0] < 0] = _NOTHING
     numbers, regions, cell_tags = marks.reshape(3, *shape)
     return Pixels(cut, numbers, regions, cell_tags, discrete.tags.spec.units.conjugated(field).reshape(*shape, -1))

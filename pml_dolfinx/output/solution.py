@@ -1,6 +1,7 @@
 """The answer to a problem at one frequency."""
 
 import warnings
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,10 @@ from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.model import values
 from pml_dolfinx.model.conversion import as_stated
 from pml_dolfinx.model.physics import traits
+from pml_dolfinx.model.values import Name
 from pml_dolfinx.output import charts, pictures, vtu
 from pml_dolfinx.output.reporting import Reported
-from pml_dolfinx.quantities import far_field, ports, power, probes
+from pml_dolfinx.quantities import boundaries, far_field, ports, power, probes
 from pml_dolfinx.quantities.orders import Shares, diffraction_orders
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.files import PathLike
@@ -67,22 +69,39 @@ class Solution(Reported):
         """The largest of `error_sources`."""
         return max(self.error_sources, key=lambda name: self.error_sources[name], default=None)
 
-    def evaluate(self, points: Any, outgoing: bool = False) -> Array:
-        """Return the total field at points.
+    def evaluate(self, points: Any, outgoing: bool = False, quantity: str = "field") -> Array:
+        """Return the total field, or a quantity derived from it, at points in the mesh or beyond the open boundary.
 
         Args:
-            points: A list of points. If axisymmetric, each is (r, z) or Cartesian.
+            points: A list of points. If axisymmetric, each is (r, z), where vectors are (r, φ, z), or Cartesian.
             outgoing: Leave out the incident plane waves and their reflections from a wall.
+            quantity: "field", "gradient", "velocity", "displacement", "stress" or "intensity".
 
         Returns:
-            Complex values of shape (n,), or (n, dim) for a displacement.
+            Values of shape (n,), (n, dim) for a vector, or (n, dim, dim) for a tensor. Only the intensity is real.
 
         Raises:
-            InputError: If a point is outside the region.
+            InputError: If a point is in a hole, behind a wall, or in a medium that lacks the quantity; or if it is
+                beyond an open boundary whose surroundings are not uniform.
+            UndefinedError: If the physics lacks the quantity.
         """
-        field = probes.main_field(self._discrete)
-        found = probes.probe(self._discrete, field, points, outgoing)
-        return found if field.equation.vector else found[:, 0]
+        return probes.probe(self._discrete, quantity, points, outgoing)
+
+    def mean(self, name: Name) -> Any:
+        """Return the mean of the total field over a named boundary. On a wet surface it is that of the pressure."""
+        return boundaries.mean(self._discrete, name)
+
+    def force(self, name: Name) -> Array:
+        """Return the force of the medium on a named boundary, ∮ p n or −∮ σn; in 2D, per unit length.
+
+        The normal n points out of the mesh. On an interface it points from a fluid into a solid, and otherwise away
+        from the open boundary.
+        """
+        return boundaries.force(self._discrete, name)
+
+    def flux(self, name: Name) -> float:
+        """Return the mean power that the total field carries through a named boundary, along the n of `force`."""
+        return boundaries.flux(self._discrete, name)
 
     def sound_pressure_level(self, points: Any, reference: float = 20e-6) -> Array:
         """Return 20 log₁₀(p_rms/reference) in dB at points, where p_rms = |u|/√2. Under water, 1e-6 Pa is usual."""
@@ -90,18 +109,30 @@ class Solution(Reported):
             raise UndefinedError("There is no sound pressure level, because the field is not a sound pressure.")
         return _decibels(self.evaluate(points) / (np.sqrt(2) * values.positive(reference, "The reference pressure")))
 
-    def far_field(self, directions: Any) -> Array:
+    def far_field(self, directions: Any, wave: str | None = None) -> Array:
         """Return F for each direction, where the outgoing field tends to F exp(ikr)/r^((d−1)/2), r from the origin.
 
+        Args:
+            directions: A list of vectors.
+            wave: In a solid, "p" or "s". F is then a vector, and k is that wave's.
+
         Raises:
-            UndefinedError: Unless scalar waves leave into a uniform medium, free or over a flat rigid or soft wall.
+            UndefinedError: Unless waves leave into a uniform medium, free or between up to three planes of symmetry.
         """
-        return far_field.far_field(self._discrete, far_field.far_directions(self._discrete.background, directions))
+        checked = far_field.far_directions(self._discrete.background, directions)
+        return far_field.far_field(self._discrete, checked, wave)
+
+    @property
+    def far_field_waves(self) -> tuple[str | None, ...]:
+        """What `far_field` takes as its `wave`: None for a scalar, and "p" and "s" for a solid."""
+        return far_field.waves_of(self._discrete.background)
 
     def target_strength(self, directions: Any = None) -> Any:
         """Return 20 log₁₀|F/amplitude| in dB re one square mesh unit: back to the source, or in each direction."""
         waves = power.only_plane_wave(self._discrete, "Target strength is")
         wavevector, amplitude = waves.wavevectors[0], waves.amplitudes[0]
+        if len(amplitude) > 1:
+            raise UndefinedError("Target strength is not defined in a solid. Ask for its two far fields instead.")
         levels = _decibels(self.far_field(-wavevector.real if directions is None else directions) / amplitude[0])
         return float(levels[0]) if directions is None else levels
 
@@ -176,28 +207,40 @@ class Solution(Reported):
             discrete.degree, nodal[..., field.slots] if field.equation.vector else nodal[..., 0], "u"
         )
 
-    def write(self, path: PathLike, outgoing: bool = False, layer: bool = False) -> None:
+    def write(
+        self, path: PathLike, outgoing: bool = False, layer: bool = False, quantity: str | Sequence[str] = ()
+    ) -> None:
         """Write a .vtu file for ParaView, with the real part, imaginary part, magnitude and region at full order.
 
         Args:
             path: The file.
             outgoing: Leave out the incident plane waves.
             layer: Add the cells outside the region. The layer holds the outgoing field.
+            quantity: One or more of the quantities of `evaluate`, to write beside the field.
         """
         if Path(path).suffix.lower() != ".vtu":
             raise InputError(f"The field file {str(path)!r} needs the ending .vtu.")
-        vtu.write(self._discrete, Path(path), outgoing, layer)
+        quantities = quantity if isinstance(quantity, list | tuple) else [str(quantity)]
+        vtu.write(self._discrete, Path(path), outgoing, layer, quantities)
 
-    def plot(self, path: Any, part: str = "real", outgoing: bool = False, component: int | None = None) -> None:
+    def plot(
+        self,
+        path: Any,
+        part: str = "real",
+        outgoing: bool = False,
+        component: int | None = None,
+        quantity: str = "field",
+    ) -> None:
         """Draw the field, the layer's outline and a colour bar; in 3D, three slices.
 
         Args:
             path: The picture's file, or Matplotlib axes for one component in 2D.
             part: "real", "imaginary" or "magnitude".
             outgoing: Leave out the incident plane waves.
-            component: One component of a displacement. By default all.
+            component: The number of one panel, counted from 0. By default all.
+            quantity: One of the quantities of `evaluate`.
         """
-        pictures.plot_field(self._discrete, path, part, outgoing, component)
+        pictures.plot_field(self._discrete, path, part, outgoing, component, quantity)
 
     def plot_mesh(self, path: Any) -> None:
         """Draw the cells into a file, or in 2D onto Matplotlib axes. The layer's are grey."""
@@ -221,9 +264,12 @@ class Solution(Reported):
         directions = np.zeros((len(angles), dim))
         directions[:, "xyz".index(plane[0])], directions[:, "xyz".index(plane[1])] = np.cos(angles), np.sin(angles)
         visible = ~far_field.behind_wall(self._discrete.background, directions)
-        field = np.full(len(angles), np.nan, dtype=complex)
-        field[visible] = self.far_field(directions[visible])
-        charts.plot_polar(self.comm, path, degrees, directions, self._units.conjugated(field), plane)
+        fields = {}
+        for wave in self.far_field_waves:
+            found = self._units.conjugated(self.far_field(directions[visible], wave))
+            fields[wave] = np.full((len(angles), *found.shape[1:]), np.nan, dtype=complex)
+            fields[wave][visible] = found
+        charts.plot_polar(self.comm, path, degrees, directions, fields, plane)
 
 
 def _decibels(ratios: Array) -> Array:

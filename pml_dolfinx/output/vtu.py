@@ -1,7 +1,7 @@
 """Writing a field for ParaView: one file of Lagrange cells at full order, to which each rank adds its own."""
 
 import base64
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import basix
@@ -11,6 +11,7 @@ import numpy as np
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.mesh.reference import ReferenceCell
+from pml_dolfinx.quantities import derived
 from pml_dolfinx.quantities.probes import at_nodes
 from pml_dolfinx.support.arrays import Array, batches
 from pml_dolfinx.support.files import draft_of, writing
@@ -43,19 +44,33 @@ def _in_3d(vectors: Array) -> Array:
     return np.pad(flat, ((0, 0), (0, 3 - flat.shape[1])))
 
 
-def _point_data(discrete: DiscreteField, regions: Array, values: Array) -> Iterator[str]:
+def _parts(prefix: str, rows: Array) -> Iterator[str]:
+    yield _array(f"{prefix}real", rows.real)
+    yield _array(f"{prefix}imaginary", rows.imag)
+    yield _array(f"{prefix}magnitude", np.linalg.norm(rows, axis=1))
+
+
+def _point_data(discrete: DiscreteField, regions: Array, values: Array, quantities: Sequence[str]) -> Iterator[str]:
     """Yield the arrays of each field, which is NaN outside its regions. Those after the first carry their names."""
     for index, field in enumerate(discrete.medium.fields):
+        if index and field.name in quantities:
+            continue  # That quantity covers this field's regions too.
         own = np.where(
             np.isin(regions, field.regions)[:, None, None], values[..., field.slots], complex(np.nan, np.nan)
         )
         own, prefix = _in_3d(own) if field.equation.vector else own.reshape(-1, 1), f"{field.name}_" * (index > 0)
-        yield _array(f"{prefix}real", own.real)
-        yield _array(f"{prefix}imaginary", own.imag)
-        yield _array(f"{prefix}magnitude", np.linalg.norm(own, axis=1))
+        yield from _parts(prefix, own)
 
 
-def _piece(discrete: DiscreteField, cells: Array, nodes: Array, outgoing: bool) -> str:
+def _derived_data(discrete: DiscreteField, quantity: str, cells: Array, nodes: Array, outgoing: bool) -> Iterator[str]:
+    """Yield the arrays of a quantity, which is NaN where there is none. A tensor is written row by row."""
+    points = discrete.coordinates.to_space(discrete.mesh.place(cells, nodes))
+    values = discrete.tags.spec.units.conjugated(derived.in_cells(discrete, quantity, cells, nodes, points, outgoing))
+    rows = _in_3d(values) if values.ndim == 3 else values.reshape(len(cells) * len(nodes), -1)
+    yield from _parts(f"{quantity}_", rows) if np.iscomplexobj(rows) else [_array(quantity, rows)]
+
+
+def _piece(discrete: DiscreteField, cells: Array, nodes: Array, outgoing: bool, quantities: Sequence[str]) -> str:
     mesh = discrete.mesh
     x, values = at_nodes(discrete, cells, nodes, outgoing)
     count = len(cells) * len(nodes)
@@ -67,7 +82,8 @@ def _piece(discrete: DiscreteField, cells: Array, nodes: Array, outgoing: bool) 
         _array("offsets", len(nodes) * np.arange(1, len(cells) + 1)),
         _array("types", np.full(len(cells), _CELL_TYPES[mesh.cell_type.name])),
         "</Cells>\n<PointData>\n",
-        *_point_data(discrete, mesh.regions[cells], discrete.tags.spec.units.conjugated(values)),
+        *_point_data(discrete, mesh.regions[cells], discrete.tags.spec.units.conjugated(values), quantities),
+        *(text for quantity in quantities for text in _derived_data(discrete, quantity, cells, nodes, outgoing)),
         "</PointData>\n<CellData>\n",
         _array("region", mesh.regions[cells]),
         _array("zone", mesh.cell_tags[cells]),
@@ -76,9 +92,12 @@ def _piece(discrete: DiscreteField, cells: Array, nodes: Array, outgoing: bool) 
     return "".join(parts)
 
 
-def write(discrete: DiscreteField, path: Path, outgoing: bool, layer: bool) -> None:
+def write(discrete: DiscreteField, path: Path, outgoing: bool, layer: bool, quantities: Sequence[str] = ()) -> None:
     """Write the file. The ranks take turns on a draft, which replaces `path` once it is whole."""
     comm, mesh = discrete.comm, discrete.mesh
+    for quantity in quantities:
+        derived.fields_with(discrete.medium, quantity)
+    quantities = [quantity for quantity in dict.fromkeys(quantities) if quantity != "field"]
     curved = any(comm.allgather(bool((mesh.offset_rows >= 0).any())))
     nodes = _vtk_nodes(mesh.cell_type, max(discrete.degree, mesh.order if curved else 1))
     draft = on_root(comm, lambda: draft_of(path))
@@ -90,7 +109,7 @@ def write(discrete: DiscreteField, path: Path, outgoing: bool, layer: bool) -> N
                     with draft.open("a") as file:
                         file.write(_HEAD if rank == 0 else "")
                         for cells in batches(np.flatnonzero((mesh.cell_tags == USER) | layer), 2**19 // len(nodes)):
-                            file.write(_piece(discrete, cells, nodes, outgoing))
+                            file.write(_piece(discrete, cells, nodes, outgoing, quantities))
                         file.write(_FOOT if rank == comm.size - 1 else "")
         with together(comm), writing(path):
             if comm.rank == 0:

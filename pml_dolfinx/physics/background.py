@@ -1,7 +1,8 @@
 """The world beyond the open boundary: its medium, its infinite walls, and how it answers a plane wave."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pml_dolfinx.physics.data import constant
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.incident import IncidentField, PlaneWaves
 from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.physics.mirrors import Mirror, image_sign, images_in, mirrors_of
 from pml_dolfinx.support.arrays import Array, norms, shown_vector
 
 _STRONG_CONTRAST = 100.0
@@ -37,15 +39,6 @@ def incoming_wave(source: PlaneWave, medium: Medium, field: Field, wavenumbers: 
     size = constant(source.amplitude, medium.omega, "A plane wave's amplitude", medium.dim)
     amplitude = size * (coordinates.points(polarisation, "polarization") if equation.vector else np.ones((1, 1)))
     return kind, PlaneWaves(coordinates, field.slots, medium.slots, wavenumbers[kind] * direction, amplitude)
-
-
-@dataclass(frozen=True)
-class Mirror:
-    """A flat wall through `point`, with an outward normal. Images have the `sign` +1 (rigid) or −1 (soft)."""
-
-    point: Array
-    normal: Array
-    sign: int
 
 
 class Background:
@@ -120,9 +113,11 @@ class UniformBackground(Background):
     Attributes:
         field: The field in it.
         coefficients: Its coefficients.
-        flat: The one flat wall of one condition that bounds it, if that is all.
-        mirror: That wall, if it is rigid or soft.
-        reach: The radius of a ball that holds the region, and its image in a mirror.
+        mirrors: The infinite walls, if they are all planes of symmetry at right angles.
+        images: The identity, and the images that those make.
+        outer_region: One of the regions at the open boundary.
+        centre: The middle of a ball that holds the region and its images.
+        reach: The radius of that ball.
     """
 
     def __init__(
@@ -130,12 +125,27 @@ class UniformBackground(Background):
     ) -> None:
         super().__init__(summary, medium, field.equation.wavenumbers(coefficients))
         self.field, self.coefficients, self._samples = field, coefficients, summary.regions
-        self.flat = None if driven_walls else self._flat_wall(summary)
-        self.mirror: Mirror | None = None
-        if self.flat is not None and (terms := self.wall_terms(self.flat)).admittance is None:
-            self.mirror = Mirror(self.flat.point, self.flat.normal, -1 if terms.held == "field" else 1)
-        whole = self.mirror or medium.coordinates.revolved
-        self.reach = float(norms(np.ptp(summary.bounds, axis=0))) * (1 if whole else 0.5)
+        coordinates, self.outer_region = medium.coordinates, min(summary.open_boundary)
+        self.mirrors = [] if driven_walls else mirrors_of(summary, coordinates, self._image_sign)
+        self.images = images_in(self.mirrors, coordinates)
+        corners = coordinates.to_space(np.array(list(product(*summary.bounds.T))))
+        corners = np.concatenate([image.of_points(corners) for image in self.images])
+        middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
+        self.centre = middle * [0, 0, 1] if coordinates.revolved else middle
+        self.reach = float(norms(corners - self.centre).max())
+
+    @property
+    def mirror(self) -> Mirror | None:
+        """The wall of a half-space, if it is a mirror."""
+        return self.mirrors[0] if len(self.mirrors) == 1 else None
+
+    @property
+    def flat(self) -> Mirror | None:
+        """The same."""
+        return self.mirror
+
+    def _image_sign(self, wall: Wall) -> int:
+        return image_sign(self.wall_terms(wall), self.field.equation.vector)
 
     @property
     def lossless(self) -> bool:
@@ -156,33 +166,12 @@ class UniformBackground(Background):
         return None if self.coefficients_in(region) is None else self.medium.field_in(region)
 
     def why_no_far_field(self) -> str | None:
-        if not self.field.equation.helmholtz:
-            return "elastic waves travel at two speeds; it is computed for scalar waves only"
-        if self.walls and self.mirror is None:
-            return "the walls that extend beyond the open boundary are not one flat rigid or soft wall"
+        if not (self.field.equation.helmholtz or self.field.equation.navier):
+            return "the medium at the open boundary is not isotropic"
+        if self.walls and not self.mirrors:
+            kind = "rollers" if self.field.equation.vector else "rigid or soft"
+            return f"the walls that extend beyond the open boundary are not flat, {kind}, and at right angles"
         return None
-
-    def _flat_wall(self, summary: GeometrySummary) -> Wall | None:
-        if not self.walls:
-            return None
-        first = self.walls[0]
-
-        def kind(wall: Wall) -> object:
-            terms = self.wall_terms(wall)
-            if terms.admittance is not None:
-                return self.medium.tags.condition(wall.facet_tag)
-            return terms.held if terms.held == "field" or self.field.equation.vector else None
-
-        alike = all(
-            norms(wall.normal - first.normal) < 1e-6
-            and abs((wall.point - first.point) @ first.normal) < 1e-6 * summary.diameter
-            and kind(wall) == kind(first)
-            for wall in self.walls
-        )
-        heights = ((x - first.point) @ first.normal for x in summary.open_boundary.values())
-        above = all(height.max() < -1e-9 * summary.diameter for height in heights)
-        cone = self.medium.coordinates.revolved and abs(first.normal[0]) > 1e-6
-        return first if alike and above and not cone else None
 
     def medium_towards(self, direction: Array) -> tuple[Field, Array]:
         return self.field, self.coefficients
@@ -194,42 +183,35 @@ class UniformBackground(Background):
     def plane_wave(self, source: PlaneWave) -> IncidentField:
         kind, wave = incoming_wave(source, self.medium, self.field, self.wavenumbers)
         (direction,) = self.medium.coordinates.points(source.direction, "plane wave's direction")
-        if all(self._slides_along(wall, direction) for wall in self.walls):
-            return wave
-        reflected, coefficient = self._reflection(source, self.wavenumbers[kind], direction)
-        return replace(
-            wave,
-            wavevectors=np.vstack([wave.wavevectors, self.wavenumbers[kind] * reflected]),
-            amplitudes=np.vstack([wave.amplitudes, coefficient * wave.amplitudes]),
-        )
+        walls = [wall for wall in self.mirrors or self.walls if not self._slides_along(wall, direction, wave)]
+        mirrors = [self._facing(wall, source, direction) for wall in walls]
+        k, images = self.wavenumbers[kind], images_in(mirrors, self.medium.coordinates)
+        amplitudes = [item.of_values(wave.amplitudes) * np.exp(1j * k * direction @ item.offset) for item in images]
+        wavevectors = [wave.wavevectors @ item.matrix for item in images]
+        return replace(wave, wavevectors=np.vstack(wavevectors), amplitudes=np.vstack(amplitudes))
 
-    def _reflection(self, source: PlaneWave, k: complex, direction: Array) -> tuple[Array, complex]:
-        """Return the direction of the wave that the mirror reflects, and its amplitude over the incident one."""
-        tags = self.medium.tags
-        if self.flat is None or not self.field.equation.helmholtz or not (terms := self.wall_terms(self.flat)).uniform:
+    def _facing(self, wall: Wall | Mirror, source: PlaneWave, direction: Array) -> Mirror:
+        """Return a wall that reflects a plane wave, and refuse it unless it is a mirror that the wave runs into."""
+        name, equation = self.medium.tags.boundary_name(wall.facet_tag), self.field.equation
+        if not isinstance(wall, Mirror) or not (equation.helmholtz or equation.navier):
             raise InputError(
-                f"A plane wave is reflected by {tags.boundary_name(self.walls[0].facet_tag)}, which extends beyond "
-                "the open boundary. That reflected field is computed only over one flat, uniform wall or flat strata, "
+                f"A plane wave is reflected by {name}, which extends beyond the open boundary. That reflected field "
+                "is computed only over one flat, uniform wall, between mirrors at right angles, or over flat strata, "
                 f"but {self.why_no_stack}. Use a point source, or enclose the body in the open boundary."
             )
-        point, normal = tags.coordinates.to_space(np.array([self.flat.point, self.flat.normal]))
-        if (cosine := direction @ normal) < 1e-12:
+        if direction @ self.medium.coordinates.to_space(wall.normal) < 1e-12:
             raise InputError(
-                f"The plane wave along {shown_vector(np.array(source.direction))} does not travel towards "
-                f"{tags.boundary_name(self.walls[0].facet_tag)}, but out of it or along it. Point it at that wall."
+                f"The plane wave along {shown_vector(np.array(source.direction))} does not travel towards {name}, "
+                "but out of it or along it. Point it at that wall."
             )
-        if terms.admittance is None:
-            reflection = -1 + 0j if terms.held == "field" else 1
-        else:
-            own, admittance = 1j * self.coefficients[0] * k * cosine, terms.admittance(self.flat.point).item()
-            reflection = (own - admittance) / (own + admittance)
-        return direction - 2 * cosine * normal, reflection * np.exp(2j * k * cosine * (point @ normal))
+        return wall
 
-    def _slides_along(self, wall: Wall, direction: Array) -> bool:
-        """Tell whether a wave meets a wall's condition by itself, as on a rigid plane of symmetry."""
-        terms, normal = self.wall_terms(wall), wall.normal
-        if self.field.equation.vector or terms.held == "field" or terms.admittance is not None:
+    def _slides_along(self, wall: Wall | Mirror, direction: Array, wave: PlaneWaves) -> bool:
+        """Tell whether a wave meets a wall's condition by itself, as on a rigid plane of symmetry or a roller."""
+        if image_sign(self.medium.terms(wall.facet_tag, self.field), self.field.equation.vector) != 1:
             return False
+        motion = wave.amplitudes / (norms(abs(wave.amplitudes)) + 1e-300)
+        vectors, normal = np.vstack([direction, *(motion if self.field.equation.vector else ())]), wall.normal
         if self.medium.coordinates.revolved:
-            return bool(abs(normal[0]) * np.hypot(*direction[:2]) + abs(normal[1] * direction[2]) < 1e-7)
-        return bool(abs(normal @ direction) < 1e-7)
+            return bool((abs(normal[0]) * norms(abs(vectors[:, :2])) + abs(normal[1] * vectors[:, 2]) < 1e-7).all())
+        return bool((abs(vectors @ normal) < 1e-7).all())

@@ -63,4 +63,5 @@ EQUATION = Equation(
     gain=gain,
     plane_wave=plane_wave,
     power=lambda omega: omega / 2,
+    navier=True,
 )

@@ -32,6 +32,7 @@ class Equation:
         plane_wave: From a `PlaneWave`, which kind of wave it is and its unit polarisation. Without it, plane waves
             are refused.
         helmholtz: Whether it is Helmholtz's equation in a uniform medium, which the DtN map and the far field need.
+        navier: Whether it is Navier's equation in a uniform medium, which the far field of a vector needs.
     """
 
     vector: bool
@@ -44,6 +45,7 @@ class Equation:
     power: Callable[[complex], complex]
     plane_wave: Callable[[PlaneWave], tuple[int, Sequence[float]]] | None = None
     helmholtz: bool = False
+    navier: bool = False
 
     def components(self, space_dim: int) -> int:
         """Return the number of components of the field."""

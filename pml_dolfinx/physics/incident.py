@@ -15,6 +15,9 @@ class KnownField(Protocol):
     def at(self, points: Array, patch: int) -> Array:
         """Return the field at points in space, in Cartesian components: (..., slots)."""
 
+    def gradient(self, points: Array, patch: int) -> Array:
+        """Return its Cartesian gradient at points in space: (..., slots, space_dim)."""
+
     def jets(self, x: Array, mode: int, patch: int) -> Array:
         """Return one mode at mesh points, in local components, with its derivatives: (..., slots, 1 + dim)."""
 
@@ -59,6 +62,10 @@ class PlaneWaves:
     def at(self, points: Array, patch: int) -> Array:
         return _in_slots(np.exp(1j * (points @ self.wavevectors.T)) @ self.amplitudes, self, -1)
 
+    def gradient(self, points: Array, patch: int) -> Array:
+        jets = CoordinateSystem(points.shape[-1]).plane_waves(self.wavevectors, self.amplitudes, points, 0)
+        return _in_slots(jets[..., 1:], self, -2)
+
     def jets(self, x: Array, mode: int, patch: int) -> Array:
         return _in_slots(self.coordinates.plane_waves(self.wavevectors, self.amplitudes, x, mode), self, -2)
 
@@ -90,6 +97,13 @@ class Monopoles:
         """Return the field at points in space. At a source it is large but finite."""
         distance = np.maximum(norms(points[..., None, :] - self.positions), 1e-12 * norms(self.positions))
         return _in_slots((np.exp(1j * self.k * distance) / (4 * np.pi * distance)) @ self.strengths[:, None], self, -1)
+
+    def gradient(self, points: Array, patch: int) -> Array:
+        """Return the gradient at points in space."""
+        offsets = points[..., None, :] - self.positions
+        distance = np.maximum(norms(offsets), 1e-12 * norms(self.positions))
+        slopes = self.strengths * np.exp(1j * self.k * distance) * (1j * self.k * distance - 1) / distance**3
+        return _in_slots(slopes[..., None, :] @ offsets / (4 * np.pi), self, -2)
 
     def jets(self, x: Array, mode: int, patch: int) -> Array:
         """Return one Fourier mode and its gradient in (r, z), by the trapezoid rule around the axis."""

@@ -1,6 +1,6 @@
 """A background of flat strata, and the field that a plane wave makes in it."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -171,10 +171,18 @@ class LayeredWave:
         return np.max([self.incoming.peak(point), *sizes], axis=0)
 
     def at(self, points: Array, patch: int) -> Array:
-        total = np.zeros((*points.shape[:-1], self.incoming.width), dtype=complex)
+        return self._summed(PlaneWaves.at, points, patch, ())
+
+    def gradient(self, points: Array, patch: int) -> Array:
+        return self._summed(PlaneWaves.gradient, points, patch, points.shape[-1:])
+
+    def _summed(
+        self, term: Callable[[PlaneWaves, Array, int], Array], points: Array, patch: int, shape: tuple[int, ...]
+    ) -> Array:
+        total = np.zeros((*points.shape[:-1], self.incoming.width, *shape), dtype=complex)
         for stratum, chosen in self.patches.strata_at(patch, points):
             for waves, origin in self.waves[stratum]:
-                total[chosen] += waves.at(points[chosen] - origin, patch)
+                total[chosen] += term(waves, points[chosen] - origin, patch)
         return total
 
     def jets(self, x: Array, mode: int, patch: int) -> Array:

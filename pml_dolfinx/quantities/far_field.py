@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.domain.summary import open_tags
-from pml_dolfinx.errors import UndefinedError
+from pml_dolfinx.errors import InputError, UndefinedError, choices
 from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
 from pml_dolfinx.fem.quadrature import FacetRule, facet_rules
 from pml_dolfinx.mesh.mesh import LAYER
+from pml_dolfinx.physics import green
 from pml_dolfinx.physics.background import Background, UniformBackground
-from pml_dolfinx.support.arrays import Array, batches, shown_vector
+from pml_dolfinx.physics.fields import Field
+from pml_dolfinx.quantities.exterior import sources_of
+from pml_dolfinx.quantities.tractions import measure
+from pml_dolfinx.support.arrays import Array, shown_vector
 
 
 def rules_on(discrete: DiscreteField, facet_tags: Any) -> Iterator[FacetRule]:
@@ -50,76 +54,100 @@ def far_directions(background: Background, given: Any) -> Array:
 
 
 def behind_wall(background: Background, directions: Array) -> Array:
-    """Tell which directions point into the wall that bounds a half-space."""
-    if (mirror := radiating(background).mirror) is None:
-        return np.zeros(len(directions), dtype=bool)
-    return directions @ background.medium.coordinates.to_space(mirror.normal) > 1e-7
+    """Tell which directions point into a wall that bounds the surroundings."""
+    behind = np.zeros(len(directions), dtype=bool)
+    for mirror in radiating(background).mirrors:
+        behind |= directions @ background.medium.coordinates.to_space(mirror.normal) > 1e-7
+    return behind
 
 
-def _equivalent_sources(discrete: DiscreteField) -> tuple[Array, Array]:
-    """Return points in space on this rank's open boundary, and the monopole and dipole at each."""
-    background = radiating(discrete.background)
-    medium, field, rules = discrete.medium, background.field, list(rules_on(discrete, open_tags(discrete.tags)))
-    x = np.concatenate([open_points(discrete), *(rule.x.reshape(-1, medium.dim) for rule in rules)])
-    strengths = np.zeros((len(discrete.modes), len(x), 1 + medium.dim), dtype=complex)
-    for row, item in zip(strengths, discrete.modes, strict=True):
-        row[: len(discrete.open_nodes), 0] = -item.flux[:, 0] / background.coefficients[0]
-        dipoles = [
-            (medium.pointwise(field.equation, "load", x=rule.x)[..., 0] * trace(item, rule, field.slots))
-            * rule.weights[..., None]
-            * rule.normals
-            for rule in rules
-        ]
-        row[len(discrete.open_nodes) :, 1:] = np.concatenate(
-            [x[:0], *(dipole.reshape(-1, medium.dim) for dipole in dipoles)]
+def waves_of(background: Background) -> tuple[str | None, ...]:
+    """Return what `wave` may be for a far field: nothing for a scalar, and "p" or "s" for a solid."""
+    return ("p", "s") if radiating(background).field.equation.vector else (None,)
+
+
+def wave_number(waves: tuple[str | None, ...], wave: Any) -> int:
+    """Return which of a medium's waves the user asked for."""
+    if wave in waves:
+        return waves.index(wave)
+    if len(waves) == 1:
+        raise UndefinedError(f"There is no far field {wave!r}, because no solid extends to infinity. Leave wave out.")
+    if wave is None:
+        raise UndefinedError(
+            'A solid has two far fields, since elastic waves travel at two speeds. Give wave="p" or "s".'
         )
-    return _revolved(discrete, x, strengths) if medium.coordinates.revolved else (x, strengths[0])
+    raise InputError(f"There is no wave {wave!r}. {choices(wave, waves)}")
 
 
-def _revolved(discrete: DiscreteField, x: Array, strengths: Array) -> tuple[Array, Array]:
-    """Sum the modes' sources at enough azimuths that the trapezoid rule around the axis is exact to rounding."""
-    modes = np.array([item.number for item in discrete.modes])
-    phase = abs(discrete.background.wavenumbers[0]) * x[:, 0].max(initial=0)
-    count = int(abs(modes).max() + phase + 8 * phase ** (1 / 3) + 12)
-    angles = 2 * np.pi * np.arange(count) / count
-    turned = np.stack([np.ones(count), np.cos(angles), np.sin(angles), np.ones(count)], axis=-1)[:, None]
-    summed = np.tensordot(np.exp(1j * np.outer(angles, modes)), strengths, 1) * (2 * np.pi / count)
-    return (x[:, [0, 0, 1]] * turned[..., 1:]).reshape(-1, 3), (summed[..., [0, 1, 1, 2]] * turned).reshape(-1, 4)
+def equivalent_sources(discrete: DiscreteField, field: Field, wavenumber: float) -> tuple[Array, Array, Array, Array]:
+    """Return this rank's open boundary as sources at points in space, in Cartesian components.
+
+    For each point that is its position, its cell, the weighted flux of the solved field (components), and its weighted
+    trace times the normal (components, space_dim). A sum over them, times a smooth wave of at most `wavenumber`, is the
+    integral over the part of the open boundary that has the field.
+    """
+    coordinates, dim = discrete.coordinates, discrete.medium.dim
+    rules = [rule for rule in rules_on(discrete, open_tags(discrete.tags)) if rule.region in field.regions]
+    own = np.isin(discrete.mesh.regions[discrete.open_nodes[:, 0]], field.regions)
+    x = np.concatenate([open_points(discrete)[own], *(rule.x.reshape(-1, dim) for rule in rules)])
+    cells = np.concatenate([discrete.open_nodes[own, 0], *(np.repeat(rule.cells, len(rule.points)) for rule in rules)])
+    jets = np.zeros((len(discrete.modes), len(x), field.components, 1 + coordinates.space_dim), dtype=complex)
+    for row, mode in zip(jets, discrete.modes, strict=True):
+        row[: own.sum(), :, 0] = mode.flux[own, field.slots]
+        start = own.sum()
+        for rule in rules:
+            areas = coordinates.to_space(rule.normals) * measure(discrete, rule)[..., None]
+            jumps = trace(mode, rule, field.slots)[..., None] * areas[:, :, None]
+            row[start : start + rule.weights.size, :, 1:] = jumps.reshape(-1, *jumps.shape[2:])
+            start += rule.weights.size
+    angles, numbers = np.zeros(1), np.array([mode.number for mode in discrete.modes])
+    if coordinates.revolved:
+        # The trapezoid rule around the axis is then exact to rounding.
+        phase = wavenumber * x[:, 0].max(initial=0)
+        angles = np.linspace(0, 2 * np.pi, int(abs(numbers).max() + phase + 8 * phase ** (1 / 3) + 14), endpoint=False)
+    summed = np.tensordot(np.exp(1j * np.outer(angles, numbers)), jets, 1) * (coordinates.turn / len(angles))
+    summed = coordinates.turned(summed, angles[:, None]).reshape(-1, *jets.shape[2:])
+    points = (coordinates.to_space(x) @ coordinates.rotation(angles).swapaxes(1, 2)).reshape(-1, coordinates.space_dim)
+    return points, np.tile(cells, len(angles)), summed[..., 0], summed[..., 1:]
 
 
-def far_field(discrete: DiscreteField, directions: Array) -> Array:
-    """Return F, where the outgoing field tends to F exp(ikr)/r^((d−1)/2), by Green's representation."""
+def _emitted(discrete: DiscreteField, directions: Array, wave: int) -> Array:
+    """Return the far field of one kind of wave as (directions, components), by Green's representation."""
     background = radiating(discrete.background)
-    k, (x, strengths) = background.wavenumbers[0], _equivalent_sources(discrete)
-
-    def emitted(towards: Array) -> Array:
-        parts = [np.exp(-1j * k * (some @ x.T)) @ strengths for some in batches(towards, 2**21 // max(len(x), 1))]
-        sums = np.concatenate([strengths[:0], *parts])
-        return sums[:, 0] - 1j * k * (sums[:, 1:] * towards).sum(axis=1)
-
-    values = emitted(directions)
-    if (mirror := background.mirror) is not None:
-        point, normal = discrete.coordinates.to_space(np.array([mirror.point, mirror.normal]))
-        cosines = directions @ normal
-        image = emitted(directions - 2 * np.outer(cosines, normal))
-        values += mirror.sign * np.exp(-2j * k * cosines * (point @ normal)) * image
-    factor = np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k) if directions.shape[1] == 2 else 1 / (4 * np.pi)
+    k, mass = background.wavenumbers, background.coefficients[-1]
+    y, _, flux, jumps = equivalent_sources(discrete, background.field, abs(k[wave]))
+    sources, total = sources_of(background, -flux, jumps), np.zeros((len(directions), flux.shape[1]), dtype=complex)
+    for image in background.images:
+        towards = directions @ image.matrix
+        shift = np.exp(1j * k[wave] * (towards @ image.offset))[:, None]
+        total += image.of_values(shift * green.radiated_far(mass, k, wave, towards, y, sources))
     monopoles = discrete.excitation.monopoles
-    return factor * discrete.comm.allreduce(values) + (monopoles.far_field(directions) if monopoles else 0)
+    return discrete.comm.allreduce(total) + (monopoles.far_field(directions)[:, None] if monopoles else 0)
+
+
+def far_field(discrete: DiscreteField, directions: Array, wave: str | None = None) -> Array:
+    """Return F, where the outgoing field tends to F exp(ikr)/r^((d−1)/2). For a solid, it is that of one `wave`."""
+    values = _emitted(discrete, directions, wave_number(waves_of(discrete.background), wave))
+    return values if wave else values[:, 0]
+
+
+def _all_directions(dim: int, phase: float) -> tuple[Array, Array]:
+    """Return directions and weights that integrate |F|² of sources within a phase kR of some centre."""
+    count = int(phase + 3 * phase ** (1 / 3) + 7)
+    angles = np.pi * np.arange(2 * count) / count
+    directions, weights = np.column_stack([np.cos(angles), np.sin(angles)]), np.full(2 * count, np.pi / count)
+    if dim == 2:
+        return directions, weights
+    heights, shares = np.polynomial.legendre.leggauss(count)
+    around = (np.sqrt(1 - heights**2)[:, None, None] * directions).reshape(-1, 2)
+    return np.column_stack([around, np.repeat(heights, 2 * count)]), np.outer(shares, weights).ravel()
 
 
 def radiated(discrete: DiscreteField, phase: float) -> float:
-    """Return Im ∮ conj(u)·flux(u) as αk ∮ |F|², for sources that lie within a phase kR of some centre."""
-    background = radiating(discrete.background)
-    count = int(phase + 3 * phase ** (1 / 3) + 6)
-    angles = np.pi * np.arange(2 * count) / count
-    directions, weights = np.column_stack([np.cos(angles), np.sin(angles)]), np.full(2 * count, np.pi / count)
-    if discrete.coordinates.space_dim == 3:
-        heights, shares = np.polynomial.legendre.leggauss(count)
-        around = (np.sqrt(1 - heights**2)[:, None, None] * directions).reshape(-1, 2)
-        directions, weights = (
-            np.column_stack([around, np.repeat(heights, 2 * count)]),
-            np.outer(shares, weights).ravel(),
-        )
-    factor = (background.coefficients[0] * background.wavenumbers[0]).real / (2 if background.mirror else 1)
-    return float(factor * weights @ abs(far_field(discrete, directions)) ** 2)
+    """Return Im ∮ conj(u)·flux(u) as the sum of modulus · k ∮ |F|². `phase` is kR of the first kind of wave."""
+    background, total = radiating(discrete.background), 0.0
+    for wave, k in enumerate(wavenumbers := background.wavenumbers):
+        directions, weights = _all_directions(discrete.coordinates.space_dim, phase * abs(k / wavenumbers[0]))
+        squares = (abs(_emitted(discrete, directions, wave)) ** 2).sum(axis=1)
+        total += (background.coefficients[-1] / k).real * weights @ squares
+    return float(total * discrete.medium.row_weights[background.field.slots.start].real / len(background.images))

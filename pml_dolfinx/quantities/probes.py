@@ -1,4 +1,4 @@
-"""The field at points."""
+"""The field and its derived quantities at points, in the mesh or beyond it."""
 
 import warnings
 from typing import Any
@@ -6,22 +6,20 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.domain import thin_walls
-from pml_dolfinx.domain.coordinates import outside
 from pml_dolfinx.errors import AccuracyWarning, InputError
 from pml_dolfinx.fem.discrete_field import DiscreteField
-from pml_dolfinx.mesh.distribution import owned_points
+from pml_dolfinx.mesh.distribution import MeshPart, owned_points
 from pml_dolfinx.mesh.mesh import LAYER
-from pml_dolfinx.model.physics import traits
+from pml_dolfinx.physics.background import Background, UniformBackground
 from pml_dolfinx.physics.fields import Field
-from pml_dolfinx.support.arrays import Array, batches, groups
+from pml_dolfinx.quantities import derived, exterior
+from pml_dolfinx.support.arrays import Array, batches, groups, shown
+from pml_dolfinx.support.parallel import Comm, together
 
 
 def main_field(discrete: DiscreteField) -> Field:
     """Return the field that probes give: of a fluid and a solid, the pressure."""
-    field, wanted = discrete.medium.fields[0], traits(discrete.tags.spec.physics).laws[0]
-    if field.law is not wanted:
-        raise InputError(f"Probes give the {wanted.unknown}, but no region has one. Ask for the {field.name}.")
-    return field
+    return derived.fields_with(discrete.medium, "field")[0]
 
 
 def _cartesian(discrete: DiscreteField, values: Array, azimuth: Array) -> Array:
@@ -73,16 +71,62 @@ def at_nodes(discrete: DiscreteField, cells: Array, nodes: Array, outgoing: bool
     return x, values
 
 
-def probe(discrete: DiscreteField, field: Field, given: Any, outgoing: bool) -> Array:
-    """Return a field, (n, components), at a user's points on every rank, and refuse those outside its regions."""
-    points = discrete.coordinates.points(given, "probe")
+def placed(
+    comm: Comm, part: MeshPart, background: Background, quantity: str, given: Any
+) -> tuple[Array, list[tuple[Array, Array, Array]], Array]:
+    """Find a user's points, and refuse those at which a quantity cannot be given. It is collective.
+
+    Return the points in space; for each field, this rank's points with their cells and reference coordinates; and the
+    points beyond the open boundary.
+    """
+    medium, found = background.medium, []
+    fields, points = derived.fields_with(medium, quantity), medium.coordinates.points(given, "probe")
+    x, rest = medium.coordinates.to_mesh(points)[0], np.arange(len(points))
+    for field in fields:
+        own, cells, reference, lost = owned_points(comm, part, x[rest], field.regions)
+        found.append((rest[own], cells, reference))
+        rest = rest[lost]
+    if len(rest):
+        _require_beyond(comm, part, background, quantity, points[rest], np.atleast_2d(given)[rest])
+    walls = np.max(comm.allgather(thin_walls.touched(part.mesh, x, part.slack)), axis=0)
+    thin_walls.refuse_ambiguous(walls, x, medium.tags, "probe")
+    return points, found, rest
+
+
+def _require_beyond(
+    comm: Comm, part: MeshPart, background: Background, quantity: str, points: Array, given: Array
+) -> None:
+    """Refuse those of some points, which no cell with a quantity holds, that the exterior integral cannot reach."""
+    medium, name = background.medium, "probe" if quantity == "field" else f"point for the {quantity}"
+    fields = derived.fields_with(medium, quantity)
+
+    def refuse(chosen: Array, where: str, fix: str) -> None:
+        if chosen.any():
+            more = f", and so are {chosen.sum() - 1} more" if chosen.sum() > 1 else ""
+            raise InputError(f"The {name} at {shown(given[chosen.argmax()].astype(float))} is {where}{more}. {fix}")
+
+    lacks = fields[0].name if quantity in ("field", "gradient") else quantity
+    for other in (field for field in medium.fields if field not in fields):
+        inside = np.ones(len(points), dtype=bool)
+        inside[owned_points(comm, part, medium.coordinates.to_mesh(points)[0], other.regions)[3]] = False
+        instead = "displacement or the stress" if other.equation.vector else "pressure, with probes,"
+        where = f"outside the regions that have a {lacks}, in a {other.law.material.__name__.lower()}"
+        refuse(inside, where, f"Ask for the {instead} there.")
+    if reason := exterior.why_no_exterior(background):
+        fix = f"Move it inside. Nothing is computed beyond the mesh, because {reason}."
+        refuse(np.ones(len(points), dtype=bool), "outside the region", fix)
+    assert isinstance(background, UniformBackground)
+    beyond = exterior.lie_beyond(comm, part, background, points)
+    refuse(~beyond, "outside the region, in a hole or behind a wall", "Move it to where there is a field.")
+    refuse(
+        beyond & (background.field not in fields), f"beyond the open boundary, where there is no {lacks}", "Move it."
+    )
+
+
+def probe(discrete: DiscreteField, quantity: str, given: Any, outgoing: bool) -> Array:
+    """Return a quantity at a user's points, on every rank."""
+    points, found, beyond = placed(discrete.comm, discrete.part, discrete.background, quantity, given)
     x = discrete.coordinates.to_mesh(points)[0]
-    own, cells, reference, lost = owned_points(discrete.comm, discrete.part, x, field.regions)
-    if len(lost):
-        where = "the region" if len(discrete.medium.fields) == 1 else f"the regions that have a {field.name}"
-        raise outside("probe", given, lost[0], len(lost) - 1, where)
-    walls = np.max(discrete.comm.allgather(thin_walls.touched(discrete.mesh, x, discrete.part.slack)), axis=0)
-    thin_walls.refuse_ambiguous(walls, x, discrete.tags, "probe")
     if discrete.excitation.points and len(discrete.modes) > 1 and discrete.balls.hold(x).any():
         warnings.warn(
             f"A probe is within {discrete.balls.radius:.3g} of the ring around the axis that holds a point source. "
@@ -90,6 +134,20 @@ def probe(discrete: DiscreteField, field: Field, given: Any, outgoing: bool) -> 
             AccuracyWarning,
             stacklevel=3,
         )
-    values = np.zeros((len(points), field.components), dtype=complex)
-    values[own] = field_in(discrete, cells, reference, points[own], outgoing)[:, field.slots]
-    return discrete.comm.allreduce(values)
+    shape = (len(points), *derived.shape_of(discrete.medium, quantity))
+    values = np.zeros(shape, dtype=float if quantity == "intensity" else complex)
+    with together(discrete.comm):
+        for own, cells, reference in found:
+            if quantity == "field":
+                slots = main_field(discrete).slots
+                values[own] = field_in(discrete, cells, reference, points[own], outgoing)[:, slots].reshape(
+                    -1, *shape[1:]
+                )
+            else:
+                values[own] = derived.in_cells(
+                    discrete, quantity, cells, reference[:, None], points[own, None], outgoing
+                )[:, 0]
+    values = discrete.comm.allreduce(values)
+    if len(beyond):
+        values[beyond] = exterior.beyond(discrete, quantity, points[beyond], outgoing)
+    return values

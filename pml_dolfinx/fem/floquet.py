@@ -9,11 +9,15 @@ from typing import Any
 import dolfinx
 import numpy as np
 
+from pml_dolfinx.errors import SolverError
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.periodic import match
 from pml_dolfinx.mesh.topology import components
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm
+
+_APART = 1e-3
+"""Nodes that are further apart than this share of their facet are no copies of each other."""
 
 
 def merge_copies(comm: Comm, mesh: Mesh, degree: int, nodes: Array, index_map: Any) -> tuple[Array, Any]:
@@ -29,7 +33,11 @@ def merge_copies(comm: Comm, mesh: Mesh, degree: int, nodes: Array, index_map: A
     pairs = []
     for period in mesh.periods:
         (here, first), (there, second) = on_side(period.first), on_side(period.second)
-        pairs.append(np.column_stack([first.ravel()[match(here, there - period.shift)[0]].ravel(), second.ravel()]))
+        matches, gaps = match(here, there - period.shift)
+        rounding = 1e-14 * abs(there).max()
+        if len(here) != len(there) or (gaps.max(axis=1) > _APART * np.ptp(there, axis=1).max(axis=1) + rounding).any():
+            raise SolverError("The periodic sides of the mesh no longer match. Try a smaller mesh_size.")
+        pairs.append(np.column_stack([first.ravel()[matches].ravel(), second.ravel()]))
     shared, links = np.unique(np.concatenate(pairs), return_inverse=True)
     kept = np.empty_like(shared)
     kept[links] = shared[components(links)][:, None]

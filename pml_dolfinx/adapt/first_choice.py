@@ -7,8 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from pml_dolfinx.adapt import grading, resolution
+from pml_dolfinx.adapt.blind_spots import without_blind_spots
 from pml_dolfinx.adapt.memory import Size, mean_components
-from pml_dolfinx.adapt.skins import skin_wavenumbers, with_skins
+from pml_dolfinx.adapt.skins import with_skins
 from pml_dolfinx.closures.layer_design import Exposure, layer_lengths
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.open_boundary import OpenBoundary
@@ -45,7 +46,7 @@ class Wavenumbers:
         for region, x in summary.regions.items():
             k = np.concatenate([medium.wavenumbers(region, x) for medium in media])
             bulk[region], contrast = float(abs(k).max()), max(contrast, float((abs(k[:, -1]) / abs(k[:, 0])).max()))
-            if (extremes := skin_wavenumbers(k, x)) is not None:
+            if (extremes := resolution.skin_wavenumbers(k, x)) is not None:
                 skin[region] = extremes
         longest = min(bulk.values())
         return cls({region: longest if region in skin else k for region, k in bulk.items()}, skin, contrast)
@@ -81,18 +82,13 @@ class Chooser:
         self,
         coarse: Domain,
         summary: GeometrySummary,
-        case: FrequencyCase,
+        band: list[FrequencyCase],
         wavenumbers: Wavenumbers,
         settings: Settings,
     ) -> None:
-        self.coarse, self.summary, self.case, self.wavenumbers, self.settings = (
-            coarse,
-            summary,
-            case,
-            wavenumbers,
-            settings,
-        )
-        self.dim, self._components = coarse.mesh.dim, mean_components(coarse.mesh, case.medium)
+        self.coarse, self.summary, self.wavenumbers, self.settings = coarse, summary, wavenumbers, settings
+        self.band, self.case = band, band[0]
+        self.dim, self._components = coarse.mesh.dim, mean_components(coarse.mesh, self.case.medium)
 
     @cached_property
     def _widest_angle(self) -> float:
@@ -164,6 +160,8 @@ class Chooser:
         if self.settings.mesh_size is None:
             domain, degree = self._graded(domain, choice, geometry_error, fits)
         skins = self.wavenumbers.skin
+        bulk = {region: k for region, k in self.wavenumbers.bulk.items() if region not in skins}
+        domain = without_blind_spots(domain, self.band, bulk, self.settings, (degree, choice.error), fits)
         return with_skins(domain, self.case.medium, self.summary, skins, degree, choice.error, fits), degree
 
     def _graded(

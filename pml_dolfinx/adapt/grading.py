@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pml_dolfinx.adapt.resolution import skin_wavenumbers
 from pml_dolfinx.closures.layer_design import Exposure
 from pml_dolfinx.domain.corners import singularities
 from pml_dolfinx.domain.open_boundary import OpenBoundary
@@ -26,7 +27,9 @@ def corner_rates(mesh: Mesh, medium: Medium, summary: GeometrySummary) -> tuple[
     """Return for each vertex the power of h at which its singularity's error falls, and the singularity's weight."""
     stiffness = np.concatenate([medium.coefficients(region, x[:1])[:, -2] for region, x in summary.regions.items()])
     contrast = abs(stiffness[:, None] - stiffness) / (abs(stiffness[:, None]) + abs(stiffness))
-    exponents, weights = singularities(mesh, medium.tags, medium.has_vector, contrast.max())
+    # The corner of a body that waves barely enter is as rough as a wall's, whatever the body's stiffness.
+    opaque = any(skin_wavenumbers(medium.wavenumbers(tag, x), x) is not None for tag, x in summary.regions.items())
+    exponents, weights = singularities(mesh, medium.tags, medium.has_vector, max(contrast.max(), opaque))
     return np.minimum(2 * exponents, 1 + exponents), weights
 
 
@@ -101,14 +104,18 @@ def towards_hidden_detail(mesh: Mesh, data: Callable[[Array], Array], region: in
     count = int(np.clip(3e5 / max(suspects.sum(), 1), 100, 4000))
     corners = mesh.cell_type.corners
     dense = np.random.default_rng(0).dirichlet(np.ones(len(corners)), count) @ corners
+    # A smooth trend is taken out first, since it would hide a small spot.
+    rule, trend = quadrature(mesh.cell_type, degree)[0], min(degree - 1, 3) or 1
+    tables = [mesh.cell_type.values(trend, points) for points in (rule, dense)]
+    fit = np.linalg.pinv(tables[0])
     for _ in range(12 * mesh.dim):
         spans = np.zeros((2, len(mesh)))
-        for row, points in enumerate((quadrature(mesh.cell_type, degree)[0], dense)):
-            for cells in batches(np.flatnonzero(suspects), 2**16 // len(points)):
-                values = data(mesh.place(cells, points))
-                spans[row, cells] = abs(values - values[:, :1]).max(axis=(1, 2))
-                largest = max(largest, float(abs(values).max()))
-        suspects = (spans[1] > 4 * spans[0]) & (spans[1] > 1e-3 * spans[1].max()) & (spans[1] > 1e-9 * largest)
+        for cells in batches(np.flatnonzero(suspects), 2**16 // count):
+            values = [data(mesh.place(cells, points)) for points in (rule, dense)]
+            for row, table in enumerate(tables):
+                spans[row, cells] = abs(values[row] - table @ (fit @ values[0])).max(axis=(1, 2))
+            largest = max(largest, float(abs(values[1]).max()))
+        suspects = (spans[1] > 8 * spans[0]) & (spans[1] > 1e-3 * spans[1].max()) & (spans[1] > 1e-9 * largest)
         if not suspects.any() or suspects.sum() > 200:
             break
         mesh, parents = refine(mesh, suspects)

@@ -54,7 +54,7 @@ class Planner:
         self.comm, self.summary, self.settings, self.band = comm, summary, settings, band
         self.voice = band[0].team if band[0].team.size > 1 else comm
         self.wavenumbers = on_root(comm, lambda: Wavenumbers.of(summary, [case.medium for case in band]))
-        self._chooser = None if coarse is None else Chooser(coarse, summary, band[0], self.wavenumbers, settings)
+        self._chooser = None if coarse is None else Chooser(coarse, summary, band, self.wavenumbers, settings)
         self.cutback: str | None = None
         self._memory = memory
         self._plan: Plan | None = None

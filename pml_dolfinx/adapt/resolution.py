@@ -3,6 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from pml_dolfinx.support.arrays import Array
+
 WIDEST_ANGLE = math.pi / 4
 """The most that a curved boundary turns within one cell."""
 
@@ -41,6 +45,14 @@ def angle_per_cell(dim: int, degree: int, error: float) -> float:
     """Return a cell's size over its distance from a source or a centre of curvature that gives an error."""
     fit = _FITS[dim]
     return fit.near_scale * (error / fit.near_factor) ** (1 / (degree + 1))
+
+
+def skin_wavenumbers(k: Array, x: Array) -> Array | None:
+    """Return the extreme wavenumbers of a region with the points x, if its waves fade fast and long before its end."""
+    if not ((k.imag > 0.3 * abs(k)).all() and k.imag.min() * np.ptp(x, axis=0).max() > 20):
+        return None
+    k = k.ravel()
+    return np.unique(k[[abs(k).argmax(), k.imag.argmin()]])
 
 
 def largest_cell(dim: int, angle: float) -> float:

@@ -31,14 +31,6 @@ _GROWTHS = np.array([1.2, 1.5, 2.0, 3.0])
 """The ratios that are tried between one layer's thickness and the next one's."""
 
 
-def skin_wavenumbers(k: Array, x: Array) -> Array | None:
-    """Return the extreme wavenumbers of a region with the points x, if its waves fade fast and long before its end."""
-    if not ((k.imag > 0.3 * abs(k)).all() and k.imag.min() * np.ptp(x, axis=0).max() > 20):
-        return None
-    k = k.ravel()
-    return np.unique(k[[abs(k).argmax(), k.imag.argmin()]])
-
-
 def layer_depths(k: Array, degree: int, error: float) -> Array:
     """Return the depths of the fewest cuts that give a surface its impedance to a relative error.
 

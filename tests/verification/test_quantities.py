@@ -74,9 +74,9 @@ def test_sound_pressure_level():
     assert solution.sound_pressure_level(POINTS, reference=1e-6) == pytest.approx(120)
 
 
-def test_a_probe_in_a_hole_or_in_the_layer_is_refused():
-    solution = solve(plane(hole=0.5), sources=SOURCE, **ROUGH)
-    for point in [(0.1, 0), (1.55, 0)]:
+def test_a_probe_in_a_hole_or_behind_a_wall_is_refused():
+    solution = solve(plane(hole=0.5, wall=True), {"body": Dirichlet(1)}, **ROUGH)
+    for point in [(0.1, 0.1), (1.55, -0.01)]:
         with pytest.raises(InputError, match="outside the region"):
             solution.evaluate([(1, 1), point])
 

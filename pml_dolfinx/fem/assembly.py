@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import pairwise, product
+from itertools import groupby, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,9 @@ _BATCH_BYTES = 2**21
 
 _KEPT_BYTES = 2**28
 """Pointwise matrices are kept for iterative refinement up to this size, and beyond it are evaluated again."""
+
+_FEW_COLUMNS = 8
+"""For more columns than this, a straight cell's matrix is formed before it is applied."""
 
 _STRIP = 45
 """The nodes in a strip of a symmetric product. Narrower strips save less than BLAS loses on them."""
@@ -171,26 +174,36 @@ class Assembler:
     def apply(self, u: Array) -> Array:
         """Return each cell's matrices, those of its facets included, times its unknowns."""
         result = np.zeros_like(u)
-        for batch in self.batches:
-            if not (local := u[batch.index]).any():
+        for run in self._runs(u.shape[3]):
+            index = (np.concatenate([batch.cells for batch in run]), slice(None), run[0].field.slots)
+            if not (local := u[index]).any():
                 continue
-            if batch.constant and u.shape[3] > 2:
-                flat = local.reshape(len(local), -1, u.shape[3])
-                result[batch.index] = times(self.matrices(batch), flat).reshape(local.shape)
+            if run[0].constant and u.shape[3] > _FEW_COLUMNS:
+                for batch in run:
+                    flat = u[batch.index].reshape(len(batch.cells), -1, u.shape[3])
+                    result[batch.index] = times(self.matrices(batch), flat).reshape(-1, *local.shape[1:])
             else:
-                result[batch.index] = self._without_matrices(batch, local)
+                result[index] = self._without_matrices(run, local)
         for term in self.facet_terms:
             term.add_product(u, result)
         return result
 
-    def _without_matrices(self, batch: Batch, local: Array) -> Array:
+    def _runs(self, columns: int) -> Iterator[list[Batch]]:
+        """Join batches of one kind. Applying them takes far less room than forming their matrices does."""
+        for _, alike in groupby(self.batches, key=lambda batch: (batch.region, batch.stretched, batch.constant)):
+            own = list(alike)
+            each = 16 * len(own[0].cells) * own[0].field.components * columns * self.table[..., 0].size
+            step = max(_BATCH_BYTES // each, 1)
+            yield from (own[start : start + step] for start in range(0, len(own), step))
+
+    def _without_matrices(self, run: list[Batch], local: Array) -> Array:
         """Return Σ_q Bᵀ D B u, factor by factor."""
-        table = _exact_basis(self.mesh.cell_type, self.degree) if batch.constant else self.table
+        table = _exact_basis(self.mesh.cell_type, self.degree) if run[0].constant else self.table
         (points, rows, nodes), (count, _, components, columns) = table.shape, local.shape
-        jets = times(table.reshape(-1, nodes), local.swapaxes(0, 1).reshape(nodes, -1))
-        jets = jets.reshape(points, rows, count, components, columns)
-        pointwise = self._on_reference_cell(batch).reshape(count, -1, components * rows, components * rows)
-        if batch.constant:
+        size, flat = components * rows, table.reshape(-1, nodes)
+        jets = times(flat, local.swapaxes(0, 1).reshape(nodes, -1)).reshape(points, rows, count, components, columns)
+        pointwise = np.concatenate([self._on_reference_cell(batch) for batch in run]).reshape(count, -1, size, size)
+        if run[0].constant:
             fluxes = times(pointwise[:, 0], jets.transpose(2, 3, 1, 0, 4).reshape(count, -1, points * columns))
             return integrate(table, fluxes.reshape(count, -1, rows, points, columns).transpose(0, 3, 1, 2, 4))
         fluxes = times(pointwise, jets.transpose(2, 0, 3, 1, 4).reshape(count, points, -1, columns))

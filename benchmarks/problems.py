@@ -1,11 +1,14 @@
 """Seeded random problems with closed forms, across physics, shapes, scales, frequencies and tolerances.
 
 Each is drawn in a region of half-width about 1 and then scaled.
+
+A family is a function from `Dice` to `Drawn`. This file is the suite "fields". Another suite is a file
+`problems_NAME.py` with a tuple `FAMILIES`, which the seeds take in turn; `accuracy.py --suite NAME` finds it.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,16 +18,28 @@ from pml_dolfinx import exact
 Array = np.ndarray[Any, Any]
 
 
+class Known(NamedTuple):
+    """A quantity: a function of a solution, its exact array or table of arrays, and whether those are levels in dB."""
+
+    of: Callable[[pml.Solution], Any]
+    value: Any
+    level: bool = False
+
+
 @dataclass
 class Drawn:
-    """A problem, how to solve it, and its outgoing field at mesh coordinates divided by `scale`."""
+    """A problem, how to solve it, and its outgoing field at mesh coordinates divided by `scale`.
+
+    The `known` quantities are the goal of the solve, and each is judged. If there are none, the field is.
+    """
 
     family: str
     note: str
     scale: float
     problem: pml.Problem
-    outgoing: Callable[[Array], Array]
+    outgoing: Callable[[Array], Array] | None
     options: dict[str, Any] = field(default_factory=dict)
+    known: dict[str, Known] = field(default_factory=dict)
 
 
 class Dice:
@@ -133,11 +148,12 @@ def meridian(dice: Dice) -> tuple[str, list[Any]]:
     )
 
 
-def _closure(dice: Dice, shape: str) -> Any:
+def closure(dice: Dice, shape: str) -> Any:
+    """Return a layer, or on a round boundary perhaps a DtN map."""
     return dice.pick(pml.PML(), pml.DtN()) if shape in ("circle", "sphere") else pml.PML()
 
 
-def _body(dice: Dice, k: float) -> tuple[Any, pml.Helmholtz, dict[str, Any]]:
+def body_of(dice: Dice, k: float) -> tuple[Any, pml.Helmholtz, dict[str, Any]]:
     """Return a body for the closed form, and the same for the solver."""
     speed, density, impedance = dice.pick(0.5, 0.8, 1.002, 2 - 0.1j), dice.pick(0.3, 1.002, 5), dice.pick(0.5, 2 + 1j)
     fluids = pml.Helmholtz({"air": pml.Fluid(), "core": pml.Fluid(speed, density)})
@@ -153,9 +169,9 @@ def scattering(dice: Dice, axisymmetric: bool = False) -> Drawn:
     """A plane wave on a disc, or obliquely on a sphere."""
     k, tolerance = dice.regime(10, 1e-8) if axisymmetric else dice.regime(dice.pick(30, 30, 100 * np.pi))
     (shape, outline), radius = (meridian if axisymmetric else any_outline)(dice), dice.between(0.1, 0.65)
-    (body, physics, walls), direction = _body(dice, k), dice.direction(2 + axisymmetric)
+    (body, physics, walls), direction = body_of(dice, k), dice.direction(2 + axisymmetric)
     geometry = plane(dice.scale, outline, radius, core=isinstance(body, exact.Penetrable))
-    boundaries = walls | {"outer": _closure(dice, shape)}
+    boundaries = walls | {"outer": closure(dice, shape)}
     problem = pml.Problem(geometry, physics, boundaries, [pml.PlaneWave(direction)], axisymmetric=axisymmetric)
     wave = exact.PlaneWaveScattering(k, radius, direction, body)
     family = "axisymmetric" if axisymmetric else "acoustics"
@@ -183,7 +199,7 @@ def optics(dice: Dice) -> Drawn:
             k = max(k * (1 + width * np.linspace(-1, 1, 41)), key=lambda trial: abs(wire(trial).field(ring)).max())
             width /= 15
     physics = kind({"air": pml.Dielectric(1), "core": pml.Dielectric(eps, mu)})
-    boundaries = {"outer": _closure(dice, shape)}
+    boundaries = {"outer": closure(dice, shape)}
     problem = pml.Problem(
         plane(dice.scale, outline, radius, core=True), physics, boundaries, [pml.PlaneWave(direction)]
     )
@@ -203,7 +219,7 @@ def point_source(dice: Dice) -> Drawn:
         ("thin box", polygon((-1, -thin), (1, -thin), (1, thin), (-1, thin)), np.array([-0.9, 0])),
     )
     sources = [pml.PointSource(dice.scale * source)]
-    problem = pml.Problem(plane(dice.scale, outline), pml.Helmholtz(), {"outer": _closure(dice, shape)}, sources)
+    problem = pml.Problem(plane(dice.scale, outline), pml.Helmholtz(), {"outer": closure(dice, shape)}, sources)
     options = {"omega": k / dice.scale, "tolerance": tolerance}
     return Drawn(
         "acoustics",
@@ -260,7 +276,7 @@ def fourier_mode(dice: Dice) -> Drawn:
     (k, tolerance), (shape, outline), radius = dice.regime(), meridian(dice), dice.between(0.2, 0.6)
     mode, scale = dice.pick(-3, -2, 0, 1, 2, 5), dice.scale
     field = exact.SphericalMultipoles(k, {abs(mode): 1, abs(mode) + 1: min(k, 1) / 5}, mode).field
-    boundaries = {"body": pml.Dirichlet(lambda x: field(x[:2].T / scale)), "outer": _closure(dice, shape)}
+    boundaries = {"body": pml.Dirichlet(lambda x: field(x[:2].T / scale)), "outer": closure(dice, shape)}
     problem = pml.Problem(plane(scale, outline, radius), pml.Helmholtz(), boundaries, axisymmetric=True)
     options = {"omega": k / scale, "tolerance": tolerance, "mode": mode}
     return Drawn("axisymmetric", f"mode {mode} in a {shape}, k {k:.3g}", scale, problem, field, options)
@@ -308,7 +324,7 @@ def _oblique(dice: Dice) -> Drawn:
     return scattering(dice, axisymmetric=True)
 
 
-_CYCLE = (
+FAMILIES = (
     scattering,
     optics,
     point_source,
@@ -322,8 +338,3 @@ _CYCLE = (
     point_source,
     solid_sphere,
 )
-
-
-def draw(seed: int) -> Drawn:
-    """Return the problem of a seed."""
-    return _CYCLE[seed % len(_CYCLE)](Dice(seed))

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -15,6 +15,7 @@ from pml_dolfinx.adapt.outcome import Outcome
 from pml_dolfinx.adapt.planner import Planner, bands
 from pml_dolfinx.adapt.specify import case_at
 from pml_dolfinx.errors import InputError, ModelWarning, choices
+from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.geometry.mesher import load_geometry
 from pml_dolfinx.model import conversion
 from pml_dolfinx.model.boundaries import PML, Condition
@@ -86,6 +87,7 @@ class Problem:
             **options: Any of these.
                 `tolerance` (1e-3): the relative L² error of the outgoing field to stay below.
                 `estimate_error` (True): estimate that error, and refine until the tolerance is met.
+                `goal`: a function of a solution, as for `Solution.error_of`. Its numbers must meet the tolerance too.
                 `degree`, `mesh_size`: fix what is otherwise chosen.
                 `mode`: solve one Fourier mode of an axisymmetric problem.
                 `max_unknowns`: a limit, besides that of memory.
@@ -186,13 +188,19 @@ class Problem:
     def _run(self, omegas: list[float], options: dict[str, Any], each: bool, keep: Keep | None) -> list[Any]:
         """Specify the case at every frequency, which checks its data before any is solved. Then solve and report."""
 
+        def on_field(discrete: DiscreteField) -> Any:
+            assert goal is not None
+            return goal(Solution(Outcome([discrete], 0, {}), 0, settings.tolerance, {}))
+
         def report_on(outcome: Outcome, case: FrequencyCase) -> list[Any]:
-            solutions = [Solution(outcome, i, case.tolerance, case.watch.seconds) for i in range(len(outcome.solved))]
+            solutions = [
+                Solution(outcome, i, case.tolerance, case.watch.seconds, goal) for i in range(len(outcome.solved))
+            ]
             return list(map(keep, solutions)) if keep else solutions
 
-        settings = self._settings(options)
+        settings, goal = self._settings(options), options.get("goal")
         with quoting_points(self._units):
-            cases = self._cases(omegas, settings, each)
+            cases = [replace(case, goal=goal and on_field) for case in self._cases(omegas, settings, each)]
             for diagnostic in on_root(
                 self._comm, lambda: {text: None for case in cases for text in diagnostics(case, self._summary)}
             ):
@@ -203,7 +211,12 @@ class Problem:
         return results if each else [only for (only,) in results]
 
     def _settings(self, options: dict[str, Any]) -> Settings:
-        known = [field.name for field in fields(Settings)]
+        known = ["goal", *(field.name for field in fields(Settings))]
         for name in options.keys() - known:
             raise InputError(f"There is no option {name!r}. {choices(name, known)}")
-        return conversion.settings_for_solver(Settings(**options), self._units)
+        settings = Settings(**{name: value for name, value in options.items() if name != "goal"})
+        if (goal := options.get("goal")) is not None and not callable(goal):
+            raise InputError(f"goal must be a function of a solution, such as lambda s: s.power, not {goal!r:.60}.")
+        if goal is not None and not settings.estimate_error:
+            raise InputError("A goal is met by estimating its error. Leave out goal, or estimate_error=False.")
+        return conversion.settings_for_solver(settings, self._units)

@@ -1,19 +1,33 @@
 """Measuring a solution against a reference that is better in every respect, and finding what caused the difference."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache
 
 from mpi4py import MPI
 
 import numpy as np
 
-from pml_dolfinx.fem.discrete_field import DiscreteField
+from pml_dolfinx.adapt.reference import (
+    CORNERS,
+    GEOMETRY,
+    LAYER,
+    MESH,
+    MODES,
+    PORTS,
+    TRUNCATION,
+    Reference,
+    less,
+    with_tail,
+)
+from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
 from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.fem.known import KnownPart
 from pml_dolfinx.fem.norm import Norm
 from pml_dolfinx.fem.operator import FactorisedOperator
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.solve import SolvedOrder, discrete_fields, fourier_modes
+from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.physics.frequency_case import FrequencyCase
@@ -22,6 +36,9 @@ from pml_dolfinx.support.parallel import together
 
 SAFETY = 1.2
 """The reference has an error of its own, which this factor allows for where the field is smooth."""
+
+UNSEEN = {LAYER: 0.7, TRUNCATION: 0.7, PORTS: 1.0, MODES: 1.0, GEOMETRY: 0.0}
+"""The share of each cause's squared error that the reference may miss. A closure converges less evenly than a mesh."""
 
 _PARTS = ("outgoing", "difference", "mesh", "geometry", "closure", "ports", "missed", "found")
 
@@ -42,6 +59,7 @@ class Comparison:
         local: On rank 0, (cells, 2, excitations): in each cell, what of the reference the solution's degree cannot
             hold, and the part of the difference that is not the closure's.
         references: The reference solution of each excitation.
+        factorised: Gives the reference's operator of a Fourier order, and replaces the factors that it gave before.
     """
 
     difference: Array
@@ -51,7 +69,8 @@ class Comparison:
     ports: Array
     modes: Array
     local: Array | None
-    references: list[DiscreteField]
+    references: list[Reference]
+    factorised: Callable[[int], FactorisedOperator]
 
 
 @cache
@@ -65,23 +84,35 @@ def transfers(cell_type: ReferenceCell, low: int, high: int) -> tuple[Array, Arr
 
 
 def compare(
-    primal: Discretisation, reference: Discretisation, case: FrequencyCase, solved: list[DiscreteField]
+    primal: Discretisation, reference: Discretisation, case: FrequencyCase, solved: list[DiscreteField], corners: Array
 ) -> Comparison:
-    """Solve the reference, in the modes that the solution has, and compare. It is collective."""
+    """Solve the reference, in the modes that the solution has, and compare. It is collective.
+
+    For each cell of the whole mesh, `corners` has the reference's own error over its difference from the solution.
+    """
     space, team, norm = reference.space, case.team, Norm(reference.space, case)
     orders = sorted({abs(mode.number) for mode in solved[0].modes})
     squares = np.zeros((norm.count, len(_PARTS), len(solved)))
-    better: dict[int, SolvedOrder] = {}
+    weights = _at_nodes(reference.space, corners) if corners.any() else None
+    last: dict[int, FactorisedOperator] = {}
+
+    def factorised(order: int) -> FactorisedOperator:
+        if order not in last:
+            last.clear()
+            last[order] = reference.at(case, order).factorise()
+        return last[order]
+
+    better: dict[int, tuple[SolvedOrder, dict[str, list[FourierMode]]]] = {}
     with together(team):
         for order in orders[team.rank :: team.size]:
-            better[order], own = _compare_order(primal, reference, case, solved, order, norm)
+            better[order], own = _compare_order(primal, reference, factorised(order), solved, norm, weights)
             squares += own
     squares = team.allreduce(squares)
     for share in team.allgather(better) if team.size > 1 else ():
         better |= share
     omitted = np.column_stack([discrete.omitted for discrete in solved])
     totals = norm.by_field(squares[:, :-2])
-    totals[0, 0] += [_monopole_excess(discrete) if discrete.excitation.monopoles else 0 for discrete in solved]
+    totals[0, 0] += [monopole_excess(discrete) if discrete.excitation.monopoles else 0 for discrete in solved]
     sizes, *parts = np.sqrt(space.comm.allreduce(totals).clip(min=0)).swapaxes(0, 1)
     sizes = np.maximum(case.yardsticks(sizes), 1e-3 * parts[0])
     sizes[sizes == 0] = np.inf  # Both fields vanish, so there is no error.
@@ -91,21 +122,38 @@ def compare(
         cells, values = (np.concatenate(column) for column in zip(*gathered, strict=True))
         local = values[np.argsort(cells)]
     difference, mesh, geometry, closure, ports, modes = (norms((part / sizes).T) for part in (*parts, omitted))
-    references = discrete_fields(reference, case, [better[order] for order in orders], omitted)
-    return Comparison(difference, mesh, geometry, closure, ports, modes, local, references)
+    references = []
+    for index, discrete in enumerate(discrete_fields(reference, case, [better[order][0] for order in orders], omitted)):
+        variants = {MODES: with_tail(discrete)} if case.sums_modes else {}
+        for cause in better[orders[0]][1]:
+            varied = [mode for order in orders for mode in better[order][1][cause][index :: len(solved)]]
+            variants[cause] = replace(discrete, modes=varied)
+        references.append(Reference(discrete, variants))
+    return Comparison(difference, mesh, geometry, closure, ports, modes, local, references, factorised)
+
+
+def _at_nodes(space: Space, by_cell: Array) -> Array:
+    """Return a weight at the nodes inside the layer, on which all cells at a node agree. It is collective."""
+    count = space.inner_cells
+    weights, nodes = np.repeat(by_cell[space.part.cells[:count], None], space.shape[1], axis=1), space.nodes[:count]
+    own = weights[:, : space.shared].ravel()
+    sums, votes = space.total(nodes.ravel(), np.column_stack([own, own > 0])).T
+    weights[:, : space.shared] = (sums / np.maximum(votes, 1))[nodes]
+    return weights[:, :, None, None]
 
 
 def _compare_order(
     primal: Discretisation,
     reference: Discretisation,
-    case: FrequencyCase,
+    factorised: FactorisedOperator,
     solved: list[DiscreteField],
-    order: int,
     norm: Norm,
-) -> tuple[SolvedOrder, Array]:
-    """Return the reference in one Fourier order, and each cell's squared norms, (cells, `_PARTS`, excitations)."""
-    operator, columns, count = reference.at(case, order), case.columns(order), norm.count
-    factorised, loads = operator.factorise(), operator.right_hand_side(columns)
+    corners: Array | None,
+) -> tuple[tuple[SolvedOrder, dict[str, list[FourierMode]]], Array]:
+    """Return one order of the reference and its variants, and each cell's squares, (cells, `_PARTS`, excitations)."""
+    operator, case, count = factorised.operator, factorised.operator.case, norm.count
+    columns = case.columns(operator.assembler.order)
+    loads = operator.right_hand_side(columns)
     better = factorised.solve(loads)
     with case.watch("estimate"):
         space, known = reference.space, KnownPart(reference.space, case, columns)
@@ -116,14 +164,21 @@ def _compare_order(
         coarse[:count] = on_nodes(raised, np.stack(own, axis=-1) * known.to_unknowns)
         difference = (better.u - coarse)[:count]
         residual = operator.with_low_rank(operator.element_residual(loads.load, coarse), coarse)[:count]
-        mesh, geometry, ports = _effects(primal, reference, factorised, known, residual, difference)
+        effects = _effects(primal, reference, factorised, known, residual, difference, corners)
+        mesh, geometry, ports = effects.pop(MESH), effects[GEOMETRY], effects.get(PORTS, np.zeros_like(difference))
+        closure = difference - mesh - geometry - ports
         fields = (
-            *(known.outgoing(better.u[:count]), difference, mesh, geometry, difference - mesh - geometry - ports),
+            *(known.outgoing(better.u[:count]), difference, mesh, geometry, closure),
             *(ports, on_nodes(missed, better.u[:count]), mesh + geometry),
         )
         squares = [norm.squares(field).reshape(count, len(numbers), len(solved)).sum(axis=1) for field in fields]
         modes = fourier_modes(reference, operator, columns, better)
-    return SolvedOrder(modes, better.error, np.zeros(0)), np.stack(squares, axis=1)
+        if case.closure is not None:
+            effects[TRUNCATION if primal.layer is None else LAYER] = closure
+        if case.goal is None:
+            del effects[GEOMETRY]  # It only says what to refine.
+        variants = {cause: less(reference, operator, modes, change) for cause, change in effects.items()}
+    return (SolvedOrder(modes, better.error, np.zeros(0)), variants), np.stack(squares, axis=1)
 
 
 def _effects(
@@ -133,12 +188,14 @@ def _effects(
     known: KnownPart,
     residual: Array,
     difference: Array,
-) -> tuple[Array, Array, Array]:
+    corners: Array | None,
+) -> dict[str, Array]:
     """Return the parts of the difference from the reference that the mesh, the geometry and the ports cause.
 
     The solution leaves a residual in the reference's weak form. Tested with what the solution's space lacks, that
     is the mesh's doing. Tested within that space, away from the open boundary, it is the geometry's, and on a port
     the port's. The reference's factors turn each into its share of the difference, and the rest is the closure's.
+    The mesh's part, weighted by `corners`, is what the reference misses too.
     """
     operator, space, low = factorised.operator, reference.space, primal.space
     count, shared, width = len(residual), space.shared, residual.shape[3]
@@ -160,20 +217,27 @@ def _effects(
     lifted[:count, :shared] += continuous - operator.constraints.free_part(continuous)
 
     at_ports = primal.workspace.port_nodes[:count]
-    causes = space.zeros((2 + space.comm.allreduce(bool(at_ports.any()), MPI.LOR)) * width)
+    has_ports = space.comm.allreduce(bool(at_ports.any()), MPI.LOR)
+    names = [MESH, GEOMETRY, *[PORTS] * has_ports, *[CORNERS] * (corners is not None)]
+    loads = space.zeros(len(names) * width)
+    causes = dict(zip(names, np.split(loads, len(names), axis=3), strict=True))
     if at_ports.any():
         truncation = np.zeros_like(within)
         truncation[:, : low.shared][at_ports] = within[:, : low.shared][at_ports]
-        causes[:count, ..., 2 * width :] = on_nodes(lowered.T, truncation)
+        causes[PORTS][:count] = on_nodes(lowered.T, truncation)
         within -= truncation
-    causes[..., :width] = operator.element_residual(np.zeros_like(lifted), lifted)
-    causes[:count, ..., :width] += residual - on_nodes(lowered.T @ raised.T, residual)
-    causes[:count, ..., width : 2 * width] = on_nodes(lowered.T, within)
-    mesh, geometry, *ports = np.split(factorised.correction(causes)[:count], causes.shape[3] // width, axis=3)
-    return mesh + lifted[:count], geometry, ports[0] if ports else np.zeros_like(geometry)
+    causes[MESH][:] = operator.element_residual(np.zeros_like(lifted), lifted)
+    causes[MESH][:count] += residual - on_nodes(lowered.T @ raised.T, residual)
+    causes[GEOMETRY][:count] = on_nodes(lowered.T, within)
+    if corners is not None:
+        # Weighted by nodes, the fluxes between cells still cancel.
+        lacking = corners * (residual - on_nodes(lowered.T @ raised.T, residual))
+        causes[CORNERS][:count] = lacking - on_nodes(lowered.T @ raised.T, lacking)
+    effects = dict(zip(names, np.split(factorised.correction(loads)[:count], len(names), axis=3), strict=True))
+    return effects | {MESH: effects[MESH] + lifted[:count]}
 
 
-def _monopole_excess(discrete: DiscreteField) -> float:
+def monopole_excess(discrete: DiscreteField) -> float:
     """Return what the point sources' own field adds to the squared norm of the field that was solved for."""
     mesh, background, monopoles = discrete.mesh, discrete.background, discrete.excitation.monopoles
     assert monopoles is not None

@@ -1,6 +1,6 @@
 """Error indicators for each cell, and refinement by them. It runs on one rank."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from pml_dolfinx.support.arrays import Array, norms
 
 def _shares(values: Array) -> Array:
     return values / np.maximum(values.sum(axis=0), 1e-300)
+
+
+def unseen_share(mesh: Mesh, degree: int, rates: Array) -> Array:
+    """Return the share of each cell's error that one more degree leaves. It is zero except at singular corners."""
+    return ((degree + 0.5) / (degree + 1.5)) ** (2 * rates[mesh.cells].min(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +56,12 @@ class ErrorIndicators:
         energy = own / mesh.sizes[:, None] ** 2
         squares = own + (rest - 3 * own.sum(axis=0)).clip(min=0) * _shares(energy)
         squares = _shares(squares) * rest
-        unseen = ((degree + 0.5) / (degree + 1.5)) ** (2 * rates[mesh.cells].min(axis=1))
-        return cls(squares / (1 - unseen[:, None]) ** 2, rates, spills)
+        return cls(squares / (1 - unseen_share(mesh, degree, rates)[:, None]) ** 2, rates, spills)
+
+    def with_goal(self, shares: Array, error: float, evenly: float) -> "ErrorIndicators":
+        """Add the cells' shares of a goal's squared error, of which a part is spread `evenly` instead."""
+        own = error**2 * ((1 - evenly) * _shares(shares) + evenly / len(shares))
+        return replace(self, squares=np.column_stack([self.squares, own]), spills=np.pad(self.spills, ((0, 0), (0, 1))))
 
     @property
     def total(self) -> Array:

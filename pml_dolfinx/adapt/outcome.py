@@ -1,17 +1,15 @@
 """The fields of a case, and what is known of their error."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
+from pml_dolfinx.adapt.goals import UNRESOLVED, GoalError, GoalErrors
+from pml_dolfinx.adapt.reference import Reference
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.physics.frequency_case import FrequencyCase
-
-LAYER, TRUNCATION = "layer", "DtN truncation"
-"""The names of the closure's share of the error."""
-
-PORTS = "port truncation"
-"""The name of the share that comes from the modes which the ports leave out."""
+from pml_dolfinx.support.parallel import Comm
 
 
 def dominant(errors: dict[str, float]) -> str:
@@ -30,6 +28,9 @@ class Outcome:
         estimates: The relative error of each field, if it was estimated.
         causes: For each, the error by its cause.
         shortfall: Why the tolerance was not met, if it was not.
+        references: For each field, the reference that its errors are estimated from.
+        goals: For each, the errors of the case's goal, if it has one.
+        shared_errors: For each, a relative error that the reference has too, if one is known.
     """
 
     solved: list[DiscreteField]
@@ -38,6 +39,9 @@ class Outcome:
     estimates: list[float] | None = None
     causes: list[dict[str, float]] | None = None
     shortfall: str | None = None
+    references: list[Reference] | None = None
+    goals: Sequence[GoalErrors] = ()
+    shared_errors: Sequence[float] = ()
 
     @property
     def worst(self) -> float:
@@ -50,10 +54,33 @@ class Outcome:
         assert self.estimates is not None and self.causes is not None
         return self.causes[self.estimates.index(self.worst)]
 
+    @property
+    def meets_goals(self) -> bool:
+        """Whether every array of every goal meets the tolerance, or is zero."""
+        return all(errors.excess() <= 1 for errors in self.goals)
+
+    @property
+    def worst_goal(self) -> GoalError:
+        """The array that is furthest from that."""
+        return max((error for errors in self.goals for error in errors.arrays.values()), key=GoalError.excess)
+
+    def meets(self, tolerance: float) -> bool:
+        """Tell whether the fields and their goals all meet a tolerance."""
+        return self.worst <= tolerance and self.meets_goals
+
+    def shared_out(self, comm: Comm) -> "Outcome":
+        """Return each rank's share of an outcome that all of them hold whole."""
+        references = self.references and [item.shared_out(comm) for item in self.references]
+        return replace(self, solved=[item.shared_out(comm) for item in self.solved], references=references)
+
     def warning(self, case: FrequencyCase) -> str | None:
         """Return the warning that is due if the tolerance was not met."""
         if self.shortfall is None:
             return None
         reached = f": the estimated error is {self.worst:.1e}" if self.estimates else ""
+        if self.worst <= case.tolerance and not self.meets_goals:
+            goal = self.worst_goal
+            size = "no digit of it is certain" if goal.relative > UNRESOLVED else f"its error is {goal.relative:.1e}"
+            reached = f" by {goal.name}: {size}"
         missed = f"The tolerance {case.tolerance:g} was not met at omega = {case.medium.omega:g}"
         return f"{missed}{reached}. The reason: {self.shortfall}."

@@ -9,9 +9,10 @@ import numpy as np
 from pml_dolfinx.adapt import marking, resolution
 from pml_dolfinx.adapt.estimate import SAFETY
 from pml_dolfinx.adapt.marking import ErrorIndicators
-from pml_dolfinx.adapt.outcome import LAYER, PORTS, TRUNCATION, dominant
+from pml_dolfinx.adapt.outcome import dominant
 from pml_dolfinx.adapt.plan import Plan
 from pml_dolfinx.adapt.planner import Planner
+from pml_dolfinx.adapt.reference import GEOMETRY, LAYER, MESH, PORTS, TRUNCATION
 from pml_dolfinx.mesh.mesh import OPEN, Mesh
 from pml_dolfinx.mesh.refinement import shrink
 from pml_dolfinx.model.boundaries import PML, DtN
@@ -51,13 +52,13 @@ class Refiner:
         worst = dominant(errors)
         least = max(0.4 * min(errors[worst], 1.5 * self.case.tolerance), 0.15 * errors[worst])
         faults = sorted((name for name in errors if errors[name] >= least), key=lambda name: -errors[name])
-        if worst == "geometry" and plan.facts.roughness > 0 and plan.geometry_error > 1e-13:
+        if worst == GEOMETRY and plan.facts.roughness > 0 and plan.geometry_error > 1e-13:
             fresh = self.planner.fresh(self.case, plan.geometry_error / 100)
             return replace(plan, domain=fresh.domain, facts=fresh.facts, geometry_error=fresh.geometry_error)
         # The mesh comes first, since its cells are those that the blame was laid on.
-        for name in sorted(faults, key=lambda name: name != "mesh"):
+        for name in sorted(faults, key=lambda name: name != MESH):
             before = plan
-            if name == "mesh":
+            if name == MESH:
                 plan = self._finer(errors[name], boldness)
             elif name == PORTS:
                 plan = replace(plan, port_doublings=plan.port_doublings + 1)
@@ -68,9 +69,7 @@ class Refiner:
         if plan is not self.plan:
             return plan
         given = [name for name in ("degree", "mesh_size") if getattr(self.planner.settings, name) is not None]
-        given = {"mesh": given, LAYER: [*given, "settings of the layer"], TRUNCATION: ["number of terms"]}.get(
-            worst, []
-        )
+        given = {MESH: given, LAYER: [*given, "settings of the layer"], TRUNCATION: ["number of terms"]}.get(worst, [])
         fixed = f"no better is possible with the given {' and '.join(given)}" if given else "it cannot be lowered"
         return f"the error comes from the {worst}, and {fixed}"
 

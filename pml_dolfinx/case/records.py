@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ import numpy as np
 
 from pml_dolfinx.case.folder import Record
 from pml_dolfinx.case.outputs import Outputs
-from pml_dolfinx.case.quantities import QUANTITIES
+from pml_dolfinx.case.quantities import QUANTITIES, Request
 from pml_dolfinx.errors import SolverError, UndefinedError
+from pml_dolfinx.quantities import levels
 
 _WRITERS = {"field": "write", "plot": "plot", "mesh_plot": "plot_mesh", "far_field_plot": "plot_far_field"}
 
@@ -45,21 +47,40 @@ def file_names(outputs: Outputs, label: str) -> dict[str, list[str]]:
     return names
 
 
+@dataclass(frozen=True)
+class Requested:
+    """Some quantities, as one function of a solution. That of those which are asked for is the goal of a case."""
+
+    requests: Mapping[str, Request]
+
+    def __call__(self, solution: Any, undefined: dict[str, str] | None = None) -> dict[str, Any]:
+        """Return those that a solution has, and note in `undefined` why it lacks the others."""
+        found = {}
+        for key, request in self.requests.items():
+            quantity = QUANTITIES[key]
+            try:
+                value = quantity.value(solution, request)
+            except UndefinedError as error:
+                if not quantity.always:
+                    raise
+                if undefined is not None:
+                    undefined[key] = str(error)
+            else:
+                if value is not None:
+                    found[key] = levels.noted(value) if quantity.level else value
+        return found
+
+
 def _quantities(solution: Any, outputs: Outputs) -> tuple[Record, dict[str, str]]:
-    """Return the quantities of a run, and why those that it lacks are not defined."""
-    found, undefined = {}, {}
-    for key, request in outputs.reported.items():
-        quantity = QUANTITIES[key]
-        try:
-            value = quantity.value(solution, request)
-        except UndefinedError as error:
-            if not quantity.always:
-                raise
-            undefined[key] = str(error)
-        else:
-            if value is not None:
-                found[key] = _nullable(value) if quantity.level else _numbers(key, value)
-    return found, undefined
+    """Return the quantities of a run with their errors, and why those that it lacks are not defined."""
+    undefined: dict[str, str] = {}
+    values = Requested(outputs.reported)(solution, undefined)
+    found = {key: _nullable(item) if QUANTITIES[key].level else _numbers(key, item) for key, item in values.items()}
+    errors: dict[str, Any] = dict.fromkeys(values)
+    if solution.error_estimate is not None:
+        for requests in (outputs.asked, {key: outputs.reported[key] for key in values if key not in outputs.asked}):
+            errors |= _numbers("error_estimates", solution.error_of(Requested(requests))) if requests else {}
+    return found | {"error_estimates": errors}, undefined
 
 
 def record(solution: Any, outputs: Outputs, folder: Path, label: str) -> Record:

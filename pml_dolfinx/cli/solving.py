@@ -125,7 +125,8 @@ def _sweep(case: Case, schedule: Schedule, folder: Folder, finished: dict[str, R
             report(solution.comm, f"Finished {case.axis} = {values[omega]:.7g} ({place}){source}.")
         return label, run
 
-    kept = problem.sweep(omega=omegas, keep=keep, each=case.each_source, **options)
+    goal = records.Requested(outputs.asked) if outputs.asked and case.settings.estimate_error else None
+    kept = problem.sweep(omega=omegas, keep=keep, goal=goal, each=case.each_source, **options)
     return dict(pair for group in kept for pair in group) if case.each_source else dict(kept)
 
 

@@ -1,14 +1,60 @@
 """The short table of results on standard output."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from pml_dolfinx.case.folder import Record
-from pml_dolfinx.case.quantities import QUANTITIES
+from pml_dolfinx.case.quantities import QUANTITIES, Quantity
 from pml_dolfinx.case.reader import Case
-from pml_dolfinx.case.spectra import labelled
+from pml_dolfinx.case.spectra import labelled, magnitude
 
 MAX_ROWS = 40
 _SHORT = {"target_strength": "TS (dB)", "sound_pressure_level": "SPL (dB)"}
+
+
+def with_error(value: float, error: float) -> str:
+    """Return a number with its absolute error, to the last digit that the error leaves right within a few units."""
+    if error <= 0:
+        return f"{value:.6g}"
+    place = math.floor(math.log10(error))
+    bound = math.ceil(error / 10.0**place - 1e-9) * 10.0**place
+    if abs(value) <= error:
+        return f"0 ± {bound:.0e}"
+    exponent = math.floor(math.log10(abs(value)))
+    if -3 <= exponent < 6 and -7 < place <= 0:
+        return f"{value:.{-place}f} ± {bound:.{-place}f}"
+    return f"{value:.{min(exponent - place, 15)}e} ± {bound:.0e}"
+
+
+def _level(value: float | None, relative: float) -> str:
+    """Return a level in dB, whose amplitude has a relative error. If that may be zero, only a bound is known."""
+    if value is None:
+        return "-inf"
+    if relative >= 1:
+        return f"< {math.ceil(value + 20 * math.log10(1 + relative))}"
+    error = max(-20 * math.log10(1 - relative), 1e-3)
+    decimals = max(-math.floor(math.log10(error)), 0)
+    return f"{value:.{decimals}f} ± {math.ceil(error * 10**decimals) / 10**decimals:.{decimals}f}"
+
+
+def _shown(quantity: Quantity, value: Any, errors: Any, names: tuple[str, ...] = ()) -> Iterator[tuple[str, str]]:
+    """Yield a title and a text for each entry of a table, or for the first point or direction."""
+    if isinstance(value, dict):
+        for name, entry in value.items():
+            yield from _shown(quantity, entry, errors and errors[name], (*names, name))
+        return
+    whole = value
+    for name in reversed(names):
+        value = {name: value}
+    for label, number in list(labelled(quantity, value))[:1]:
+        if errors is None:
+            text = "-inf" if number is None else format(number, ".2f" if quantity.level else ".6g")
+        elif quantity.level or number is None:
+            text = _level(number, errors)
+        else:
+            text = with_error(number, errors * (magnitude(whole) if isinstance(whole, list) else abs(whole)))
+        yield _SHORT.get(quantity.key, label), text
 
 
 def _cells(case: Case, run: Record) -> dict[str, str]:
@@ -21,11 +67,7 @@ def _cells(case: Case, run: Record) -> dict[str, str]:
     for key, quantity in QUANTITIES.items():
         if key not in run or (key == "power" and "cross_sections" in run and key not in case.outputs.asked):
             continue
-        shown = list(labelled(quantity, run[key]))
-        for label, value in shown if isinstance(run[key], dict) else shown[:1]:
-            cells[_SHORT.get(key, label)] = (
-                "-inf" if value is None else format(value, ".2f" if quantity.level else ".6g")
-            )
+        cells.update(_shown(quantity, run[key], run.get("error_estimates", {}).get(key)))
     return cells
 
 

@@ -1,15 +1,19 @@
 """The answer to a problem at one frequency."""
 
+import copy
+import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pml_dolfinx.adapt.goals import GoalErrors, goal_errors
 from pml_dolfinx.adapt.outcome import Outcome
 from pml_dolfinx.errors import AccuracyWarning, InputError, UndefinedError, choices
+from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.mesh.distribution import DolfinxMesh
 from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.model import values
@@ -19,9 +23,15 @@ from pml_dolfinx.model.values import Name
 from pml_dolfinx.output import charts, pictures, vtu
 from pml_dolfinx.output.reporting import Reported
 from pml_dolfinx.quantities import boundaries, far_field, ports, power, probes
+from pml_dolfinx.quantities.levels import decibels, noted
 from pml_dolfinx.quantities.orders import Shares, diffraction_orders
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.files import PathLike
+
+Function = Callable[["Solution"], Any]
+
+_SURPRISE = 10
+"""Power and cross sections warn if their error is this many times the field's tolerance, which nobody would expect."""
 
 
 class Solution(Reported):
@@ -36,23 +46,30 @@ class Solution(Reported):
         unknowns: The number of unknowns, the layer's included; for a Fourier series, those of one mode.
         error_estimate: The estimated relative L² error of the outgoing field, or None if none was asked for.
         error_sources: That error by its cause: mesh, geometry, layer or DtN truncation, Fourier modes, linear solve.
-        tolerance_met: False if the tolerance is known to be missed.
+        tolerance_met: False if the tolerance is known to be missed, by the field or by the `goal` of the solve.
         discretisation: The degree, the cells and the layer that were used.
         timings: Seconds by stage, on this rank.
     """
 
-    def __init__(self, outcome: Outcome, index: int, tolerance: float, timings: dict[str, float]) -> None:
+    def __init__(
+        self, outcome: Outcome, index: int, tolerance: float, timings: dict[str, float], goal: Function | None = None
+    ) -> None:
         self._discrete = discrete = outcome.solved[index]
         self.omega, self.comm = discrete.medium.omega, discrete.comm
         self.sources = tuple(map(as_stated, discrete.excitation.sources))
         self._acoustic = traits(discrete.tags.spec.physics).acoustic
         self.unknowns = outcome.unknowns
         self.error_estimate = outcome.estimates[index] if outcome.estimates else None
-        self._accuracy = max(tolerance, self.error_estimate or 0)
+        self._tolerance, self._accuracy = tolerance, max(tolerance, self.error_estimate or 0)
+        self._reference = outcome.references[index] if outcome.references else None
+        self._goal, self._goal_errors = goal, outcome.goals[index] if outcome.goals else None
+        self._shared_error = outcome.shared_errors[index] if outcome.shared_errors else 0.0
+        self._twins: dict[DiscreteField, Solution] = {}
         self.error_sources = outcome.causes[index] if outcome.causes else {}
         self.tolerance_met = (
             outcome.shortfall is None if self.error_estimate is None else self.error_estimate <= tolerance
         )
+        self.tolerance_met &= self._goal_errors is None or self._goal_errors.excess() <= 1
         self.discretisation = dict(outcome.description)
         if self._discrete.coordinates.revolved:
             modes = [item.number for item in self._discrete.modes]
@@ -68,6 +85,58 @@ class Solution(Reported):
     def dominant_error(self) -> str | None:
         """The largest of `error_sources`."""
         return max(self.error_sources, key=lambda name: self.error_sources[name], default=None)
+
+    def error_of(self, f: Function) -> Any:
+        """Return the estimated relative error of any numbers that are made of this solution.
+
+        An array's error is relative to its own norm. A level in dB has the relative error of its amplitude, and of
+        several the largest counts. An error of 1 means that no digit is right, as for a value that is zero by symmetry.
+
+        Args:
+            f: Maps a solution to a number, an array, or a dictionary or tuple of those. It is called a few times.
+
+        Returns:
+            One error for a number or an array, and a dictionary or tuple of errors for one of those.
+
+        Raises:
+            UndefinedError: If the solve was made with `estimate_error=False`.
+        """
+        if not callable(f):
+            raise InputError(f"error_of takes a function of a solution, such as lambda s: s.power, not {f!r:.60}.")
+        known = self._goal_errors if self._goal and inspect.unwrap(f) == inspect.unwrap(self._goal) else None
+        return (known or self._errors_of(f)).relative(self._shared_error)
+
+    def _errors_of(self, f: Function) -> GoalErrors:
+        if self._reference is None:
+            raise UndefinedError("No error is known, because none was estimated. Leave estimate_error on.")
+        return goal_errors(lambda discrete: f(self._twin(discrete)), self._discrete, self._reference, self._tolerance)
+
+    def _twin(self, discrete: DiscreteField) -> "Solution":
+        """Return this solution with another field. Those of the reference are kept, with what they have computed."""
+        if (twin := self._twins.get(discrete)) is None:
+            twin = copy.copy(self)
+            twin._discrete, twin._reference, twin._twins, twin._goal = discrete, None, {}, None
+            for name, member in vars(Solution).items():
+                if isinstance(member, cached_property) and discrete is not self._discrete:
+                    twin.__dict__.pop(name, None)
+            if self._reference and discrete in (self._reference.discrete, *self._reference.variants.values()):
+                self._twins[discrete] = twin
+        return twin
+
+    def _warn_of_errors(self, name: str, value: Any) -> None:
+        """Warn of a quadratic quantity that is far less accurate than the field."""
+        if self._reference is None:
+            return
+        self.__dict__[name] = value
+        for error in self._errors_of(lambda solution: {name: getattr(solution, name)}).arrays.values():
+            if error.excess() > 1 and error.relative > min(_SURPRISE * self._accuracy, 0.5):
+                warnings.warn(
+                    f"At omega = {self.omega:g}, {error.name} may be off by {error.relative:.1e} of itself, since it "
+                    f"is a small part of larger terms. To refine for it, make it the goal, or set {name} = true under "
+                    "[output].",
+                    AccuracyWarning,
+                    stacklevel=5,
+                )
 
     def evaluate(self, points: Any, outgoing: bool = False, quantity: str = "field") -> Array:
         """Return the total field, or a quantity derived from it, at points in the mesh or beyond the open boundary.
@@ -107,7 +176,7 @@ class Solution(Reported):
         """Return 20 log₁₀(p_rms/reference) in dB at points, where p_rms = |u|/√2. Under water, 1e-6 Pa is usual."""
         if not self._acoustic:
             raise UndefinedError("There is no sound pressure level, because the field is not a sound pressure.")
-        return _decibels(self.evaluate(points) / (np.sqrt(2) * values.positive(reference, "The reference pressure")))
+        return decibels(self.evaluate(points) / (np.sqrt(2) * values.positive(reference, "The reference pressure")))
 
     def far_field(self, directions: Any, wave: str | None = None) -> Array:
         """Return F for each direction, where the outgoing field tends to F exp(ikr)/r^((d−1)/2), r from the origin.
@@ -133,13 +202,14 @@ class Solution(Reported):
         wavevector, amplitude = waves.wavevectors[0], waves.amplitudes[0]
         if len(amplitude) > 1:
             raise UndefinedError("Target strength is not defined in a solid. Ask for its two far fields instead.")
-        levels = _decibels(self.far_field(-wavevector.real if directions is None else directions) / amplitude[0])
+        levels = decibels(self.far_field(-wavevector.real if directions is None else directions) / amplitude[0])
         return float(levels[0]) if directions is None else levels
 
     @cached_property
     def power(self) -> float:
         """The mean power that the outgoing field carries through the open boundary; in 2D, per unit length."""
-        return power.power(self._discrete, self._accuracy)
+        self._warn_of_errors("power", radiated := power.power(self._discrete))
+        return radiated
 
     @cached_property
     def cross_sections(self) -> dict[str, float]:
@@ -148,10 +218,10 @@ class Solution(Reported):
         Raises:
             UndefinedError: Unless one plane wave in a lossless medium is all that drives the field.
         """
-        sections = power.cross_sections(self._discrete, self._accuracy)
+        self._warn_of_errors("cross_sections", sections := power.cross_sections(self._discrete))
         scattering, absorption, extinction = sections.values()
         imbalance = abs(scattering + absorption - extinction) / max(scattering + abs(absorption), 1e-300)
-        if imbalance > 10 * self._accuracy and scattering > 0:
+        if self._reference is None and imbalance > _SURPRISE * self._accuracy and scattering > 0:
             warnings.warn(
                 f"At omega = {self.omega:g} the extinction differs from scattering plus absorption by {imbalance:.1e} "
                 "of it. For a small or weak body it is a difference of large terms: use that sum, or a tighter "
@@ -180,7 +250,7 @@ class Solution(Reported):
         Raises:
             UndefinedError: Unless one port source is all that drives the field, and there is another port.
         """
-        return ports.transmission_loss(self._discrete)
+        return noted(ports.transmission_loss(self._discrete))
 
     @cached_property
     def orders(self) -> dict[str, Shares]:
@@ -270,7 +340,3 @@ class Solution(Reported):
             fields[wave] = np.full((len(angles), *found.shape[1:]), np.nan, dtype=complex)
             fields[wave][visible] = found
         charts.plot_polar(self.comm, path, degrees, directions, fields, plane)
-
-
-def _decibels(ratios: Array) -> Array:
-    return 20 * np.log10(np.maximum(abs(ratios), 1e-300))

@@ -1,7 +1,8 @@
 """What is to be solved at one frequency, whatever the discretisation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,7 @@ class FrequencyCase:
         floor: For each excitation, the norm of the first field below which a scattered field is only the rounding of
             the known one.
         team: The ranks among which Fourier modes are dealt out. Each then holds the whole mesh.
+        goal: A function of a discrete field, whose numbers must meet the tolerance too.
     """
 
     medium: Medium
@@ -56,6 +58,7 @@ class FrequencyCase:
     floor: Array
     team: Comm
     watch: Stopwatch
+    goal: Callable[[Any], Any] | None = None
 
     @property
     def closure(self) -> PML | DtN | None:

@@ -4,14 +4,13 @@ The flux of the computed field is never taken from its gradient. It is the resid
 the open boundary, which converges as fast as the field does.
 """
 
-import warnings
 from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
 
 from pml_dolfinx.domain.summary import open_tags
-from pml_dolfinx.errors import AccuracyWarning, UndefinedError
+from pml_dolfinx.errors import UndefinedError
 from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
 from pml_dolfinx.fem.facet_terms import conditions_on
 from pml_dolfinx.fem.quadrature import FacetRule, basis, facet_rules, quadrature, to_reference
@@ -39,25 +38,14 @@ def _by_far_field(discrete: DiscreteField, integral: complex) -> float | None:
         return None
     phase = background.wavenumbers[0].real * background.reach
     near_source = discrete.comm.allreduce(int(discrete.balls.hold(open_points(discrete)).any()))
-    affordable = phase < (2000 if discrete.coordinates.space_dim == 2 else 40)
+    affordable = background.wavenumbers.real.max() * background.reach < (
+        2000 if discrete.coordinates.space_dim == 2 else 40
+    )
     return (
         radiated(discrete, phase)
         if (abs(integral.real) > 2 * abs(integral.imag) or near_source) and affordable
         else None
     )
-
-
-def _checked(discrete: DiscreteField, outflow: float, tolerance: float) -> float:
-    """Return an outflow that comes from the flux, with a warning if the reference's differs from it."""
-    if (error := (discrete.flux_error or 0) * discrete.coordinates.turn) > 4 * tolerance * abs(outflow):
-        warnings.warn(
-            f"At omega = {discrete.medium.omega:g} the radiated power is a small part of the flux through the open "
-            f"boundary, and may be off by {error / max(abs(outflow), 1e-300):.1e} of itself. If you need it, tighten "
-            "the tolerance.",
-            AccuracyWarning,
-            stacklevel=5,
-        )
-    return outflow
 
 
 def _by_patch(known: KnownField, x: Array, mode: int, patches: Array) -> Array:
@@ -99,19 +87,24 @@ def _own_outflow(discrete: DiscreteField, background: Background, known: KnownFi
     return discrete.coordinates.turn * discrete.comm.allreduce(total)
 
 
-def power(discrete: DiscreteField, tolerance: float) -> float:
+def outflow(discrete: DiscreteField) -> float:
+    """Return Im ∮ conj(u)·flux(u) over the open boundary, for the outgoing field u."""
+    integral = _flux_integral(discrete)
+    if (by_far_field := _by_far_field(discrete, integral)) is not None:
+        return by_far_field
+    if (monopoles := discrete.excitation.monopoles) is None:
+        return integral.imag
+    background = radiating(discrete.background)
+    own = background.coefficients[0].real * monopoles.outflow() / len(background.images)
+    return float(integral.imag + own + _interference(discrete, monopoles))
+
+
+def power(discrete: DiscreteField) -> float:
     """Return the power that the outgoing field carries through the open boundary."""
     if not discrete.background.is_open:
         raise UndefinedError("No power is radiated, because the problem has no open boundary.")
-    integral, medium = _flux_integral(discrete), discrete.medium
-    if (outflow := _by_far_field(discrete, integral)) is None:
-        outflow = integral.imag
-        if (monopoles := discrete.excitation.monopoles) is not None:
-            background = radiating(discrete.background)
-            own = background.coefficients[0].real * monopoles.outflow() / (2 if background.mirror else 1)
-            outflow += own + _interference(discrete, monopoles)
-        outflow = _checked(discrete, outflow, tolerance)
-    return float(medium.fields[0].equation.power(medium.omega).real * outflow)
+    medium = discrete.medium
+    return float(medium.fields[0].equation.power(medium.omega).real * outflow(discrete))
 
 
 def only_plane_wave(discrete: DiscreteField, what: str) -> PlaneWaves:
@@ -127,13 +120,12 @@ def only_plane_wave(discrete: DiscreteField, what: str) -> PlaneWaves:
     return waves
 
 
-def _absorbed(discrete: DiscreteField) -> Array:
-    """Return this rank's −Im a(u, conj v) over lossy materials and impedance walls, for the total field u.
+def _absorbed(discrete: DiscreteField) -> float:
+    """Return this rank's −Im a(u, conj u) over lossy materials and impedance walls, for the total field u.
 
-    The first of two figures has v = u, and the second its interpolant. In a stiff body the first also counts what the
-    mesh misses of the incident wave, times the contrast. The weak form makes the second blind to that.
+    No term cancels another, so the faintest loss is as accurate as the field is there.
     """
-    mesh, medium, known, total = discrete.mesh, discrete.medium, discrete.excitation.known_jets, np.zeros(2)
+    mesh, medium, known, total = discrete.mesh, discrete.medium, discrete.excitation.known_jets, 0.0
     (points, weights), table = quadrature(mesh.cell_type, discrete.degree), basis(mesh.cell_type, discrete.degree)
     inner = mesh.cell_tags != LAYER
     for region in np.unique(mesh.regions).tolist():
@@ -143,20 +135,14 @@ def _absorbed(discrete: DiscreteField) -> Array:
         for cells in batches(np.flatnonzero((mesh.regions == region) & inner), 2**15 // len(points)):
             (x, jacobian), patches = mesh.map(cells, points), discrete.patches[cells]
             inverse, determinant = invert(jacobian)
-            nodes, losses = (
-                mesh.place(cells, mesh.cell_type.nodes(discrete.degree)),
-                medium.coefficients(region, x).imag,
-            )
+            losses = medium.coefficients(region, x).imag
             measure = (abs(determinant) * weights * medium.row_weights[field.slots.start].real)[..., None, None]
             for mode in discrete.modes:
-                solved, interpolant = (
-                    (to_reference(inverse) @ (table @ values[:, None, :, field.slots])).swapaxes(2, 3)
-                    for values in (mode.values[cells], mode.values[cells] + known(nodes, mode.number, patches)[..., 0])
-                )
+                solved = (to_reference(inverse) @ (table @ mode.values[cells, None, :, field.slots])).swapaxes(2, 3)
                 jets = solved + known(x, mode.number, patches)[:, :, field.slots]
                 loss = medium.pointwise(field.equation, "volume", coefficients=losses, x=x, mode=mode.number)
                 lost = loss @ jets.reshape(*x.shape[:2], -1, 1) * measure
-                total -= [np.vdot(jets, lost).real, np.vdot(interpolant, lost).real]
+                total -= np.vdot(jets, lost).real
     for chosen, field, terms in conditions_on(mesh, medium):
         for rule in facet_rules(mesh, discrete.degree, chosen & inner[:, None]) if terms.admittance else ():
             assert terms.admittance is not None
@@ -183,26 +169,21 @@ def _intensity(background: Background, wavevector: Array, amplitude: Array) -> f
     return float(np.vdot(turned, flux * medium.row_weights[field.slots]).imag)
 
 
-def cross_sections(discrete: DiscreteField, tolerance: float) -> dict[str, float]:
+def cross_sections(discrete: DiscreteField) -> dict[str, float]:
     """Return scattering from the outgoing flux, absorption from the losses, and extinction from the interference."""
     waves, background = only_plane_wave(discrete, "Cross sections are"), discrete.background
     if reason := background.why_no_cross_sections():
         raise UndefinedError(f"Cross sections are not defined when {reason}.")
     with together(discrete.comm):
-        shares = _absorbed(discrete)
-    absorbed, tested = discrete.comm.allreduce(shares)
-    if abs(absorbed - tested) > tolerance * abs(absorbed):
-        absorbed = tested if tested * absorbed > 0 else 0.0
-    integral = _flux_integral(discrete)
-    if (scattered := _by_far_field(discrete, integral)) is None:
-        scattered = _checked(discrete, integral.imag, tolerance)
+        absorbed = _absorbed(discrete)
+    absorbed, scattered = discrete.comm.allreduce(absorbed), outflow(discrete)
     (response,) = discrete.excitation.incident
     taken = -_interference(discrete, response) - _own_outflow(discrete, background, response)
     flows = {
         "scattering": scattered,
         "absorption": absorbed,
         # What the layer wrongly takes or gives is in the interference too.
-        "extinction": taken + scattered - integral.imag,
+        "extinction": taken + scattered - _flux_integral(discrete).imag,
     }
     intensity = _intensity(background, waves.wavevectors[0], waves.amplitudes[0])
     return {name: float(flow / intensity) for name, flow in flows.items()}

@@ -80,7 +80,7 @@ class Sweep:
                     case = self.cases[index]
                     outcome = solve_to_tolerance(planner, case)
                     if case.team.size > 1:
-                        outcome = replace(outcome, solved=[item.shared_out(case.team) for item in outcome.solved])
+                        outcome = outcome.shared_out(case.team)
                     yield index, report_on(outcome, case), outcome.warning(case)
 
 

@@ -33,7 +33,7 @@ POINTS = annulus(0.4, 1.5, 1500)
 @pytest.mark.parallel("75")
 @pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 8, 9, 10, 13, 19, 22, 41, 49, 53, 62, 75, 83])
 def test_problems_of_the_study(seed):
-    trial = study.run(seed)
+    (trial,) = study.run(seed)
     assert not trial.warned
     assert trial.error <= trial.tolerance
     assert trial.error / 4 <= trial.estimate <= min(4 * trial.error, trial.tolerance)

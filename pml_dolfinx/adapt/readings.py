@@ -1,0 +1,109 @@
+"""Finding what a goal reads of a field, and how large its value would be if nothing cancelled."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pml_dolfinx.fem.discrete_field import DiscreteField
+from pml_dolfinx.quantities.power import outflow
+from pml_dolfinx.support.arrays import Array
+
+_OBLIQUE = np.array([0.53, 0.71, 0.46])
+"""A direction that no symmetry of a drawing is likely to share."""
+
+
+class _Watched(np.ndarray[Any, Any]):
+    """An array that marks what is picked out of it."""
+
+    read: Array | None = None
+
+    def __getitem__(self, index: Any) -> Any:
+        if self.read is not None:
+            self.read[index] = True
+        return np.asarray(self)[index]
+
+
+def _watched(array: Array, read: Array) -> Array:
+    view = array.view(_Watched)
+    view.read = read
+    return view
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """What a goal reads on this rank.
+
+    Attributes:
+        cells: Marks the cells that it reads anything of.
+        whole: Marks those that it reads throughout, as a probe does, and not only on a facet.
+        flux: Whether it reads the flux through the open boundary, on any rank.
+    """
+
+    cells: Array
+    whole: Array
+    flux: bool
+
+    @classmethod
+    def of(cls, goal: Callable[[DiscreteField], Any], discrete: DiscreteField) -> "Readings":
+        """Evaluate a goal on a field that is watched. It is collective."""
+        values, flux = (np.zeros(item.shape, dtype=bool) for item in (discrete.modes[0].values, discrete.modes[0].flux))
+        modes = [
+            replace(mode, values=_watched(mode.values, values), flux=_watched(mode.flux, flux))
+            for mode in discrete.modes
+        ]
+        goal(replace(discrete, modes=modes))
+        nodes = values.any(axis=2)
+        cells = nodes.any(axis=1)
+        cells[discrete.open_nodes[flux.any(axis=1), 0]] = True
+        return cls(cells, nodes.all(axis=1), any(discrete.comm.allgather(bool(flux.any()))))
+
+
+def amplitudes(discrete: DiscreteField, cells: Array) -> Array:
+    """Return the size of each mode in some cells, (modes, cells, slots): the solved field's, or the total's if less.
+
+    The components of a vector all have the size of the largest.
+    """
+    x = discrete.mesh.place(cells, discrete.mesh.cell_type.nodes(discrete.degree))
+    sizes = np.zeros((len(discrete.modes), len(cells), discrete.medium.slots))
+    for size, mode in zip(sizes, discrete.modes if len(cells) else (), strict=False):
+        solved = mode.values[cells]
+        total = solved + discrete.excitation.known_jets(x, mode.number, discrete.patches[cells])[..., 0]
+        for field in discrete.medium.fields:
+            own = (abs(item[..., field.slots]).max(axis=(1, 2)) for item in (solved, total))
+            size[:, field.slots] = np.minimum(*own)[:, None]
+    return sizes
+
+
+def _radiating_share(discrete: DiscreteField) -> float:
+    """Return the share of the amplitude on the open boundary that leaves. It is tiny around a weak radiator.
+
+    In a guide that is cut off nothing can leave, so that there a flow of zero hides nothing.
+    """
+    if discrete.background.walls and discrete.background.why_no_far_field():
+        return 1.0
+    at_nodes, weights = tuple(discrete.open_nodes.T), discrete.medium.row_weights
+    apparent = sum(abs(mode.values[at_nodes] * mode.flux * weights).sum() for mode in discrete.modes)
+    apparent = discrete.coordinates.turn * discrete.comm.allreduce(apparent)
+    return float(np.sqrt(min(abs(outflow(discrete)) / max(apparent, 1e-300), 1)))
+
+
+def without_symmetry(discrete: DiscreteField, readings: Readings) -> DiscreteField:
+    """Return a field plus an oblique wave that is everywhere as strong as the field nearby. It is collective.
+
+    What that changes a quantity by is its natural size. A value that vanishes by symmetry is far below it. One in a
+    shadow, or from a weak radiator, is not: the wave is as weak there.
+    """
+    mesh, medium, cells = discrete.mesh, discrete.medium, np.flatnonzero(readings.cells)
+    nodes, share = mesh.cell_type.nodes(discrete.degree), _radiating_share(discrete) if readings.flux else 1.0
+    extent = np.ptp(np.concatenate(discrete.comm.allgather(mesh.points)), axis=0).max()
+    k = max(min(abs(discrete.background.wavenumbers), default=0), 1 / extent)
+    wave = np.exp(1j * (k * mesh.place(cells, nodes) @ _OBLIQUE[: mesh.dim])[..., None] + 1j * np.arange(medium.slots))
+    strengths = amplitudes(discrete, cells) * np.where(readings.whole[cells], 1, share)[:, None]
+    modes = []
+    for mode, strength in zip(discrete.modes, strengths, strict=True):
+        values = mode.values.copy()
+        values[cells] += np.exp(1j * mode.number) * strength[:, None] * wave
+        modes.append(replace(mode, values=values))
+    return replace(discrete, modes=modes)

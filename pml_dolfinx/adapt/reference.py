@@ -1,0 +1,77 @@
+"""The reference solution, and variants of it that show what each cause of error does to a quantity."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
+from pml_dolfinx.fem.discretisation import Discretisation
+from pml_dolfinx.fem.operator import Operator
+from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.parallel import Comm
+
+MESH, GEOMETRY, LAYER, TRUNCATION, PORTS, MODES = (
+    *("mesh", "geometry", "layer", "DtN truncation", "port truncation", "Fourier modes"),
+)
+"""The names of the causes of error."""
+
+CORNERS = "corners"
+"""The part of the mesh's error that the reference has too."""
+
+_SLOWEST_DECAY = 0.9
+"""Fourier modes are taken to fall at least by this factor from one window to the next."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A field that is better than a solution in every respect, on the same cells.
+
+    Attributes:
+        discrete: That field.
+        variants: By cause, the field with the solution's error of that cause put back. For `CORNERS` and `MODES`, it is
+            changed by as much as it is itself thought to miss.
+    """
+
+    discrete: DiscreteField
+    variants: Mapping[str, DiscreteField] = field(default_factory=dict)
+
+    def shared_out(self, comm: Comm) -> "Reference":
+        """Return each rank's share of a reference that all of them hold whole."""
+        variants = {cause: item.shared_out(comm) for cause, item in self.variants.items()}
+        return Reference(self.discrete.shared_out(comm), variants)
+
+
+def less(
+    discretisation: Discretisation, operator: Operator, modes: Sequence[FourierMode], change: Array
+) -> list[FourierMode]:
+    """Return the modes of one order less a change of their unknowns inside the layer, with the flux that fits."""
+    open_nodes = discretisation.workspace.open_nodes
+    beside = np.flatnonzero(open_nodes.any(axis=1))
+    near = operator.space.zeros(len(modes))
+    near[beside] = change[beside]
+    residual = operator.element_residual(np.zeros(1), near)
+    for term in operator.assembler.facet_terms:
+        if term.absorbing:
+            term.add_product(near, residual)
+    flux, changed = residual[np.nonzero(open_nodes)], []
+    for column, mode in enumerate(modes):
+        phases, values = operator.case.medium.phases(mode.number), mode.values.copy()
+        values[: len(change)] -= change[..., column] * phases
+        changed.append(replace(mode, values=values, flux=mode.flux + flux[..., column] * phases))
+    return changed
+
+
+def with_tail(discrete: DiscreteField) -> DiscreteField:
+    """Return a Fourier series whose last orders are changed by as much as all further ones would add up to."""
+    orders = np.array([abs(mode.number) for mode in discrete.modes])
+    ages = (orders.max() - orders) // max(2, discrete.excitation.off_axis)
+    squares = np.array([np.vdot(mode.values, mode.values).real for mode in discrete.modes])
+    last, before = np.sqrt(discrete.comm.allreduce(np.array([squares[ages == age].sum() for age in (0, 1)])))
+    decay = min(last / max(before, 1e-300), _SLOWEST_DECAY)
+    factor = 1 + decay / np.sqrt(1 - decay**2)
+    modes = [
+        mode if age else replace(mode, values=factor * mode.values, flux=factor * mode.flux)
+        for mode, age in zip(discrete.modes, ages, strict=True)
+    ]
+    return replace(discrete, modes=modes)

@@ -1,0 +1,108 @@
+"""The rounds of one solve so far: which is the best, what is at fault, and whether to go on."""
+
+import math
+from dataclasses import replace
+
+from pml_dolfinx.adapt.assessment import Assessment
+from pml_dolfinx.adapt.estimate import SAFETY
+from pml_dolfinx.adapt.goals import UNRESOLVED
+from pml_dolfinx.adapt.marking import ErrorIndicators
+from pml_dolfinx.adapt.outcome import Outcome, dominant
+from pml_dolfinx.adapt.plan import Plan
+from pml_dolfinx.adapt.reference import MESH
+from pml_dolfinx.physics.frequency_case import FrequencyCase
+
+_MOST_ROUNDS = 30
+"""Even a corner that needs the deepest grading is resolved in fewer."""
+
+_PATIENCE = 4
+"""The rounds in which the estimate must fall by 30%. A layer and a mesh may take turns for that long."""
+
+_GOAL_PATIENCE = {2: 3, 3: 2}
+"""The same by dimension, if only a goal is missed. Its value may be infinite, and each round costs more."""
+
+_ROUNDING = 2e-11
+"""A field with this error is as good as double precision and the layer allow."""
+
+_NEAR_ROUNDING = 1e-8
+"""If a goal stops improving when the field is this accurate, cancellation is the reason."""
+
+_STUBBORN = 0.5
+"""If the mesh's error in a goal keeps this share through a round, the adjoint has misled: all cells get a part."""
+
+
+class Rounds:
+    """Errors are all given as if relative, to be compared with the tolerance.
+
+    A goal's value may be quite wrong at first. So its errors in all rounds are measured against its latest value.
+
+    Attributes:
+        best: The best outcome, and its plan.
+        first_to_meet_the_field: That plan. If a goal cannot be met, the next frequency starts from it again.
+    """
+
+    def __init__(self, case: FrequencyCase) -> None:
+        self._case = case
+        self._outcomes: list[Outcome] = []
+        self.best: tuple[Outcome, Plan]
+        self.first_to_meet_the_field: Plan
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
+
+    def add(self, outcome: Outcome, plan: Plan) -> None:
+        """Add a round. Only the best one's fields are kept."""
+        if all(earlier.worst > self._case.tolerance for earlier in self._outcomes):
+            self.first_to_meet_the_field = plan
+        self._outcomes.append(replace(outcome, solved=[], references=None))
+        if len(self) == 1 or self._rank(outcome) < self._rank(self.best[0]):
+            self.best = outcome, plan
+
+    @property
+    def _only_goals_missed(self) -> bool:
+        return self._outcomes[-1].worst <= self._case.tolerance
+
+    def _error(self, outcome: Outcome) -> float:
+        pairs = zip(outcome.goals, self._outcomes[-1].goals, strict=True)
+        return max([outcome.worst, *(self._case.tolerance * own.excess(latest) for own, latest in pairs)])
+
+    def _rank(self, outcome: Outcome) -> tuple[float, float]:
+        return max(outcome.worst, self._case.tolerance), self._error(outcome)
+
+    def _goal_causes(self, outcome: Outcome, index: int) -> dict[str, float]:
+        causes = outcome.goals[index].causes(self._outcomes[-1].goals[index])
+        return {name: self._case.tolerance * excess for name, excess in causes.items()}
+
+    @property
+    def history(self) -> list[dict[str, float]]:
+        """For each round, the errors by cause of all that the last one missed."""
+        history = []
+        for outcome in self._outcomes:
+            missed = [self._goal_causes(outcome, index) for index in range(len(outcome.goals))]
+            missed += [] if self._only_goals_missed else [outcome.worst_causes]
+            history.append({name: max(own.get(name, 0.0) for own in missed) for name in outcome.worst_causes})
+        return history
+
+    def indicators(self, latest: Assessment) -> ErrorIndicators | None:
+        """Return on rank 0 the cells' parts in the mesh's error, for all that the last round missed."""
+        if (indicators := latest.indicators) is None:
+            return None
+        if self._only_goals_missed:
+            indicators = replace(indicators, squares=0 * indicators.squares, spills=0 * indicators.spills)
+        for index, shares in latest.goal_shares.items():
+            *before, error = (self._goal_causes(outcome, index)[MESH] for outcome in self._outcomes[-2:])
+            stubborn = any(error > max(_STUBBORN * earlier, self._case.tolerance) for earlier in before)
+            indicators = indicators.with_goal(shares, error / SAFETY, 0.7 if stubborn or not shares.any() else 0.0)
+        return indicators
+
+    def why_stop(self) -> str | None:
+        """Return why more rounds are of no use, if so. A field with an error of order one gets twice the patience."""
+        last, errors = self._outcomes[-1], list(map(self._error, self._outcomes))
+        patience = _PATIENCE * (1 if min(outcome.worst for outcome in self._outcomes) < 0.3 else 2)
+        if self._only_goals_missed:
+            patience = _GOAL_PATIENCE[self._case.medium.dim]
+        stalled = len(self) >= _MOST_ROUNDS or min(errors) > 0.7 * min(errors[:-patience], default=math.inf)
+        if self._only_goals_missed and last.worst < (_NEAR_ROUNDING if stalled else _ROUNDING):
+            what = "hides it" if last.worst_goal.relative > UNRESOLVED else "limits it"
+            return f"it is what is left of far larger terms, so that rounding {what}"
+        return f"refining no longer lowers the error from the {dominant(self.history[-1])}" if stalled else None

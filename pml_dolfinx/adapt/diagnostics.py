@@ -11,7 +11,9 @@ def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
     """Yield what looks wrong with a model that can still be solved."""
     yield from summary.omissions
     medium, tags, lossy = case.medium, case.medium.tags, False
-    convention = "The time factor here is exp(-i omega t); if your data use the other one, take their conjugates."
+    convention = (
+        f"The time factor here is {tags.spec.time_convention}. If your data use the other, change time_convention."
+    )
     for region, x in summary.regions.items():
         coefficients = medium.coefficients(region, x)
         lossy |= bool(coefficients.imag.any())

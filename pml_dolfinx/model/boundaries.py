@@ -115,8 +115,8 @@ class Periodic:
 
     Attributes:
         to: The name of the other side, which needs no condition of its own.
-        wavevector: The k of that Floquet phase, in radians per unit of length: numbers, or functions of `omega`. By
-            default it is that of the plane wave, or zero if there is none.
+        wavevector: The k of that Floquet phase, in rad/m whatever the `length_unit`: numbers, or functions of `omega`.
+            By default it is that of the plane wave, or zero if there is none.
     """
 
     to: Name

@@ -16,6 +16,10 @@ class UndefinedError(InputError):
     """The quantity asked for does not exist for this problem. The message says why."""
 
 
+class AbsentWaveError(UndefinedError):
+    """A fluid's far field was asked for in a solid half-space only, or a solid's in a fluid one."""
+
+
 class SolverError(PmlError, RuntimeError):
     """The linear system is singular, was not solved accurately, or does not fit in memory."""
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from pml_dolfinx.case import entries
 from pml_dolfinx.case.schema import Reader
+from pml_dolfinx.errors import AbsentWaveError
 from pml_dolfinx.model import derived
 from pml_dolfinx.model.boundaries import Port
 from pml_dolfinx.model.physics import traits
@@ -129,14 +130,21 @@ def _on_boundaries(key: str, what: str) -> Quantity:
 
 
 def _far_field(wave: str | None) -> Quantity:
-    """Return a scalar's far field, or one of a solid's. Of a fluid and a solid, only the outer has any."""
+    """Return a scalar's far field, or one of a solid's. Of a fluid and a solid, only those at infinity have any."""
     key = f"far_field_{wave}" if wave else "far_field"
+
+    def compute(solution: Any, asked: Any) -> Any:
+        try:
+            return solution.far_field(asked.at, wave) if wave in solution.far_field_waves else None
+        except AbsentWaveError:
+            return None
+
     return Quantity(
         key,
         key.replace("_", " "),
         DIRECTIONS,
         "Directions in which to report the far field; for a solid, far_field_p and far_field_s.",
-        lambda solution, asked: solution.far_field(asked.at, wave) if wave in solution.far_field_waves else None,
+        compute,
         asked_by="far_field" if wave else None,
         applies=lambda spec: any(law.vector == bool(wave) for law in traits(spec.physics).laws),
         refusal=needs_open_boundary,

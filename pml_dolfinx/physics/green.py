@@ -62,6 +62,11 @@ def radiated_jets(mass: complex, wavenumbers: Array, offsets: Array, sources: Ar
     return total / mass
 
 
+def far_factor(mass: complex, k: complex, dim: int) -> complex:
+    """Return the far field of a unit source at the origin, for a wave along whose polarisation it acts."""
+    return k**2 / mass * (np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k) if dim == 2 else 1 / (4 * np.pi))
+
+
 def radiated_far(mass: complex, wavenumbers: Array, wave: int, directions: Array, y: Array, sources: Array) -> Array:
     """Return F of one kind of wave, (directions, components), where it tends to F exp(ikr)/r^((d−1)/2)."""
     k, dim = wavenumbers[wave], directions.shape[1]
@@ -72,4 +77,4 @@ def radiated_far(mass: complex, wavenumbers: Array, wave: int, directions: Array
     if len(wavenumbers) > 1:
         lengthwise = directions * (values * directions).sum(axis=1, keepdims=True)
         values = values - lengthwise if wave else lengthwise
-    return values * k**2 / mass * (np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k) if dim == 2 else 1 / (4 * np.pi))
+    return values * far_factor(mass, k, dim)

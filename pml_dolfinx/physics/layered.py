@@ -13,12 +13,13 @@ from pml_dolfinx.physics.background import Background, incoming_wave
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.incident import PlaneWaves
 from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.physics.mirrors import Mirror, images_in
 from pml_dolfinx.physics.patches import Patches
 from pml_dolfinx.physics.stack import PartialWaves
-from pml_dolfinx.physics.strata import SideWall, Strata
+from pml_dolfinx.physics.strata import Strata
 from pml_dolfinx.support.arrays import Array, shown_vector
 
-GRAZING = 1e-7
+_GRAZING = 1e-7
 """A direction within this angle of a plane runs along it."""
 
 
@@ -28,14 +29,14 @@ class LayeredBackground(Background):
     Attributes:
         stack: The strata, in space.
         fields: The field in each.
-        side_walls: The planes of symmetry across them.
+        mirrors: The planes of symmetry across them.
     """
 
     by_cell = True
 
     def __init__(self, summary: GeometrySummary, medium: Medium, wavenumbers: Array, strata: Strata) -> None:
         super().__init__(summary, medium, wavenumbers)
-        self.stack, self.side_walls = strata.stack, strata.side_walls
+        self.stack, self.mirrors = strata.stack, strata.mirrors
         self.fields = [medium.field_in(regions[0]) for regions in strata.regions]
         self._names = [medium.tags.region_name(regions[0]) for regions in strata.regions]
         self._patches = Patches(summary, medium, strata)
@@ -56,17 +57,30 @@ class LayeredBackground(Background):
         index = self.stack.half_space(float(direction @ self.stack.normal)) or 0
         return self.fields[index], self.stack.strata[index].coefficients
 
-    def why_no_far_field(self) -> str | None:
-        return "the medium at the open boundary is not uniform"
+    def stratum_in(self, patch: int) -> int:
+        """Return the stratum of a patch at the open boundary."""
+        return self._patches.stratum(patch)
 
-    def why_none_towards(self, side: float) -> str | None:
-        """Return why no wave reaches infinity on one side of the strata, if none does."""
+    def why_no_far_field(self) -> str | None:
+        """Return why Green's function of free space does not serve. Each half-space may still have a far field."""
+        return "the surroundings are layered, or end at a wall that is no plane of symmetry"
+
+    def why_none_towards(self, side: int) -> str | None:
+        """Return what keeps waves from reaching infinity on one side of the strata, if anything does."""
         if (index := self.stack.half_space(side)) is None:
-            return "that is behind the wall"
+            return "is behind the wall"
         stratum = self.stack.strata[index]
         if not stratum.lossless or stratum.wavenumbers.imag.any():
-            return f"the half-space {self._names[index]!r} absorbs, or carries no waves"
+            return f"points into {self._names[index]!r}, where waves are absorbed or cannot travel"
         return None
+
+    def sides(self, directions: Array) -> Array:
+        """Return the side of the strata, ±1, to which each direction points. Along them, one with a far field."""
+        cosines = directions @ self.stack.normal
+        sides = np.where(cosines < 0, -1, 1)
+        for side in filter(self.why_none_towards, (-1, 1)):
+            sides[abs(cosines) < _GRAZING] = -side
+        return sides
 
     def why_no_cross_sections(self) -> str | None:
         for name, stratum in zip(self._names, self.stack.strata, strict=True):
@@ -95,10 +109,12 @@ class LayeredBackground(Background):
         if (abs(stratum.wavenumbers.imag) >= abs(stratum.wavenumbers.real)).any():
             raise InputError(f"{start} comes from {self._names[index]!r}, which carries no waves. Turn it.")
         kind, incoming = incoming_wave(source, self.medium, field, stratum.wavenumbers)
-        mirrors = [
-            wall for wall in self.side_walls if self._is_reflected(wall, direction, incoming.amplitudes[0], start)
-        ]
-        directions, amplitudes = images(mirrors, direction[None], incoming.amplitudes, stratum.wavenumbers[kind])
+        mirrors = [wall for wall in self.mirrors if self._is_reflected(wall, direction, incoming.amplitudes[0], start)]
+        images, (wavevector,) = images_in(mirrors, self.medium.coordinates), incoming.wavevectors
+        directions = np.array([direction @ image.matrix for image in images])
+        amplitudes = np.vstack(
+            [image.of_values(incoming.amplitudes) * np.exp(1j * wavevector @ image.offset) for image in images]
+        )
         if abs(cosine) < 1e-12:
             alone = PartialWaves(stratum.wavenumbers[0] * directions[:, None], amplitudes[:, None], 0 * direction)
             response = [[alone] for _ in stack.strata]
@@ -123,30 +139,17 @@ class LayeredBackground(Background):
             item.components == 1 and np.array_equal(item.coefficients, strata[0].coefficients) for item in strata
         )
 
-    def _is_reflected(self, wall: SideWall, direction: Array, amplitude: Array, start: str) -> bool:
+    def _is_reflected(self, wall: Mirror, direction: Array, amplitude: Array, start: str) -> bool:
         """Tell whether a plane of symmetry reflects a wave. It does not if the wave is its own image."""
-        if (cosine := direction @ wall.normal) > GRAZING:
+        if (cosine := direction @ wall.normal) > _GRAZING:
             return True
-        across = len(amplitude) > 1 and abs(amplitude @ wall.normal) > GRAZING * np.linalg.norm(amplitude)
-        if cosine < -GRAZING or wall.sign < 0 or across:
+        across = len(amplitude) > 1 and abs(amplitude @ wall.normal) > _GRAZING * np.linalg.norm(amplitude)
+        if cosine < -_GRAZING or wall.sign < 0 or across:
             raise InputError(
                 f"{start} does not travel towards {self.medium.tags.boundary_name(wall.facet_tag)}, and does not meet "
                 "that wall's condition by itself. Point it at that wall, or draw the other half of the model."
             )
         return False
-
-
-def images(walls: list[SideWall], directions: Array, amplitudes: Array, k: complex) -> tuple[Array, Array]:
-    """Return the directions and amplitudes of some plane waves, followed by those of their images in some walls."""
-    for wall in walls:
-        mirror, cosines = np.eye(len(wall.normal)) - 2 * np.outer(wall.normal, wall.normal), directions @ wall.normal
-        factors = wall.sign * np.exp(2j * k * cosines * (wall.point @ wall.normal))
-        turned = amplitudes @ mirror if amplitudes.shape[1] > 1 else amplitudes
-        directions, amplitudes = (
-            np.vstack([directions, directions @ mirror]),
-            np.vstack([amplitudes, factors[:, None] * turned]),
-        )
-    return directions, amplitudes
 
 
 @dataclass(frozen=True, eq=False)

@@ -104,10 +104,14 @@ class Patches:
         kind, field, strata = self._choice(patch)
         return patch if kind == _WITHIN and not always else int(self._number(_BY_HEIGHT, field, strata))
 
+    def stratum(self, patch: int) -> int:
+        """Return the stratum whose waves a patch takes out of its own field, or −1."""
+        _, field, strata = self._choice(patch)
+        return strata[field]
+
     def coefficients(self, patch: int) -> Array | None:
         """Return the coefficients of the stratum whose waves a patch takes out, or None if it takes out none."""
-        _, field, strata = self._choice(patch)
-        return None if strata[field] == _NONE else self._strata.stack.strata[strata[field]].coefficients
+        return None if (index := self.stratum(patch)) == _NONE else self._strata.stack.strata[index].coefficients
 
     def strata_at(self, patch: int, points: Array) -> Iterator[tuple[int, Any]]:
         """Yield the strata whose waves make a patch's field, each with the index of the points at which they do."""

@@ -1,6 +1,6 @@
 """Reading a stack of flat strata from the interfaces and walls that reach the open boundary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +11,7 @@ from pml_dolfinx.mesh.mesh import NONE
 from pml_dolfinx.physics import kernels
 from pml_dolfinx.physics.conditions import BoundaryTerms
 from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.physics.mirrors import Mirror, image_sign, mirrors_of
 from pml_dolfinx.physics.pointwise import PointForm
 from pml_dolfinx.physics.stack import EndWall, Stack, Stratum
 from pml_dolfinx.support.arrays import Array, norms, shown
@@ -26,38 +27,25 @@ class NoStackError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class SideWall:
-    """A plane of symmetry across the strata, through `point`, with an outward normal, both in space.
-
-    Images in it have the `sign` +1 if it is rigid or a roller, and −1 if it is soft.
-    """
-
-    facet_tag: int
-    point: Array
-    normal: Array
-    sign: int
-
-
-@dataclass(frozen=True, eq=False)
 class Strata:
     """A stack as it was drawn.
 
     Attributes:
         regions: For each stratum, the regions in which it reaches the open boundary.
-        side_walls: The walls that stand across the strata.
+        mirrors: The planes of symmetry that stand across the strata.
         slack: The distance within which two heights are one.
     """
 
     stack: Stack
     regions: list[list[int]]
-    side_walls: list[SideWall]
+    mirrors: list[Mirror]
     slack: float
 
 
 def read_strata(summary: GeometrySummary, medium: Medium, tolerance: float) -> Strata:
     """Return the strata that extend beyond the open boundary, or raise `NoStackError`."""
     reader = _Reader(summary, medium, tolerance)
-    faces, sides = reader.faces, reader.sides
+    faces = reader.faces
     heights = np.array([reader.height(face.point) for face in faces])
     ordered = np.sort(heights)
     levels = [-np.inf, *ordered[np.diff(ordered, prepend=-np.inf) > reader.slack], np.inf]
@@ -73,14 +61,7 @@ def read_strata(summary: GeometrySummary, medium: Medium, tolerance: float) -> S
     if np.isfinite([strata[0].bottom, strata[-1].top]).all():
         raise NoStackError("the strata lie between two walls, with no half-space")
     stack = Stack(medium.coordinates.to_space(reader.normal), strata, medium.omega)
-    return Strata(stack, regions, reader.side_walls(sides), reader.slack)
-
-
-def _image_sign(terms: BoundaryTerms, vector: bool) -> int:
-    """Return the sign of the images in a wall, or 0 if it makes none."""
-    if vector:
-        return int(terms.held == "normal")
-    return 0 if terms.admittance is not None else -1 if terms.held == "field" else 1
+    return Strata(stack, regions, reader.mirrors(), reader.slack)
 
 
 class _Reader:
@@ -111,7 +92,7 @@ class _Reader:
         return self.medium.terms(wall.facet_tag, self.medium.field_in(wall.region))
 
     def _sign(self, wall: Wall) -> int:
-        return _image_sign(self._terms(wall), self.medium.field_in(wall.region).equation.vector)
+        return image_sign(self._terms(wall), self.medium.field_in(wall.region).equation.vector)
 
     def _name(self, wall: Wall) -> str:
         what = "the interface" if wall.facet_tag == NONE else self.tags.boundary_name(wall.facet_tag)
@@ -185,18 +166,11 @@ class _Reader:
         fixed = {"field": whole, "normal": np.outer(normal, normal), None: 0 * whole}[kind[0]]
         return EndWall(fixed - kind[1] * (whole - fixed), whole - fixed)
 
-    def side_walls(self, walls: list[Wall]) -> list[SideWall]:
-        """Return the planes of symmetry, which must be at right angles to each other."""
-        planes: list[SideWall] = []
-        for wall in walls:
-            if not (sign := self._sign(wall)):
-                raise NoStackError(f"{self._name(wall)} stands across the strata, and is no plane of symmetry")
-            for plane in planes:
-                offset, turn = abs((wall.point - plane.point) @ plane.normal), norms(wall.normal - plane.normal)
-                if turn < _PARALLEL and offset < self.slack and sign == plane.sign:
-                    break
-                if abs(wall.normal @ plane.normal) > _PARALLEL:
-                    raise NoStackError(f"{self._name(wall)} reflects waves to and fro with another wall")
-            else:
-                planes.append(SideWall(wall.facet_tag, wall.point, wall.normal, sign))
-        return planes
+    def mirrors(self) -> list[Mirror]:
+        """Return the walls that stand across the strata, which must be planes of symmetry at right angles."""
+        mirrors = mirrors_of(replace(self.summary, walls=self.sides), self.medium.coordinates, self._sign)
+        if self.sides and not mirrors:
+            wall = min(self.sides, key=lambda wall: abs(self._sign(wall)))
+            fault = "faces another wall" if self._sign(wall) else "is no plane of symmetry"
+            raise NoStackError(f"{self._name(wall)} stands across the strata, and {fault}")
+        return mirrors

@@ -9,18 +9,12 @@ from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.fem.quadrature import facet_rules
 from pml_dolfinx.mesh.distribution import MeshPart
 from pml_dolfinx.physics import green
-from pml_dolfinx.physics.background import Background, UniformBackground
+from pml_dolfinx.physics.background import UniformBackground
 from pml_dolfinx.quantities.derived import from_jets, known_jets, stress_of
 from pml_dolfinx.quantities.panels import PanelRule, Surface
 from pml_dolfinx.quantities.tractions import Tractions, drawn_open_boundary
 from pml_dolfinx.support.arrays import Array, norms
 from pml_dolfinx.support.parallel import Comm
-
-
-def why_no_exterior(background: Background) -> str | None:
-    """Return the reason why the field beyond the open boundary is not computed, if it is not."""
-    uniform = isinstance(background, UniformBackground) or not background.is_open
-    return background.why_no_far_field() if uniform else "the medium at the open boundary is not uniform"
 
 
 def _integrals(

@@ -1,21 +1,25 @@
 """The far field, from the field and its variational flux on the open boundary."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from pml_dolfinx.domain.summary import open_tags
-from pml_dolfinx.errors import InputError, UndefinedError, choices
+from pml_dolfinx.errors import AbsentWaveError, InputError, UndefinedError, choices
 from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
 from pml_dolfinx.fem.quadrature import FacetRule, facet_rules
 from pml_dolfinx.mesh.mesh import LAYER
 from pml_dolfinx.physics import green
 from pml_dolfinx.physics.background import Background, UniformBackground
 from pml_dolfinx.physics.fields import Field
+from pml_dolfinx.physics.layered import LayeredBackground
+from pml_dolfinx.physics.mirrors import images_in
 from pml_dolfinx.quantities.exterior import sources_of
+from pml_dolfinx.quantities.layered_far_field import StratumSources, radiated_far
 from pml_dolfinx.quantities.tractions import measure
-from pml_dolfinx.support.arrays import Array, shown_vector
+from pml_dolfinx.support.arrays import Array, groups, shown_vector
 
 
 def rules_on(discrete: DiscreteField, facet_tags: Any) -> Iterator[FacetRule]:
@@ -43,27 +47,52 @@ def radiating(background: Background) -> UniformBackground:
     return background
 
 
+def _obstacles(background: Background, directions: Array) -> Array:
+    """Return for each direction what keeps waves from reaching infinity along it, or None."""
+    obstacles = np.full(len(directions), None)
+    if isinstance(background, LayeredBackground):
+        for side, rows in groups(background.sides(directions)):
+            obstacles[rows] = background.why_none_towards(side)
+    else:
+        background = radiating(background)
+    for mirror in background.mirrors:
+        obstacles[directions @ background.medium.coordinates.to_space(mirror.normal) > 1e-7] = "is behind the wall"
+    return obstacles
+
+
 def far_directions(background: Background, given: Any) -> Array:
     """Check that there is a far field in some directions, and return them as unit vectors in space."""
-    directions = radiating(background).medium.coordinates.directions(given)
-    if len(behind := np.flatnonzero(behind_wall(background, directions))):
-        raise UndefinedError(
-            f"There is no far field along {shown_vector(directions[behind[0]])}, which is behind the wall."
-        )
+    waves_of(background)
+    directions = background.medium.coordinates.directions(given)
+    for direction, obstacle in zip(directions, _obstacles(background, directions), strict=True):
+        if obstacle:
+            raise UndefinedError(f"There is no far field along {shown_vector(direction)}, which {obstacle}.")
     return directions
 
 
 def behind_wall(background: Background, directions: Array) -> Array:
-    """Tell which directions point into a wall that bounds the surroundings."""
-    behind = np.zeros(len(directions), dtype=bool)
-    for mirror in radiating(background).mirrors:
-        behind |= directions @ background.medium.coordinates.to_space(mirror.normal) > 1e-7
-    return behind
+    """Tell which directions point into a wall that bounds the surroundings, or into a half-space that absorbs."""
+    return _obstacles(background, directions).astype(bool)
+
+
+def _waves_in(field: Field) -> tuple[str | None, ...]:
+    return ("p", "s") if field.equation.vector else (None,)
+
+
+def _half_spaces(background: LayeredBackground) -> dict[int, Field]:
+    """Return the field on each side of the strata that has a far field."""
+    sides = [side for side in (-1, 1) if not background.why_none_towards(side)]
+    if not sides:
+        raise UndefinedError("There is no far field, because every half-space absorbs. Use probes instead.")
+    return {side: background.medium_towards(side * background.stack.normal)[0] for side in sides}
 
 
 def waves_of(background: Background) -> tuple[str | None, ...]:
     """Return what `wave` may be for a far field: nothing for a scalar, and "p" or "s" for a solid."""
-    return ("p", "s") if radiating(background).field.equation.vector else (None,)
+    if not isinstance(background, LayeredBackground):
+        return _waves_in(radiating(background).field)
+    outer = _half_spaces(background).values()
+    return tuple(wave for field in background.medium.fields if field in outer for wave in _waves_in(field))
 
 
 def wave_number(waves: tuple[str | None, ...], wave: Any) -> int:
@@ -125,9 +154,37 @@ def _emitted(discrete: DiscreteField, directions: Array, wave: int) -> Array:
     return discrete.comm.allreduce(total) + (monopoles.far_field(directions)[:, None] if monopoles else 0)
 
 
+def _emitted_over_strata(
+    discrete: DiscreteField, background: LayeredBackground, directions: Array, wave: str | None
+) -> Array:
+    """Return the same over strata. Of a fluid and a solid half-space, each has none of the other's waves."""
+    stack, sides, sources = background.stack, background.sides(directions), {}
+    outer = {side: field for side, field in _half_spaces(background).items() if wave in _waves_in(field)}
+    if len(directions) and not np.isin(sides, list(outer)).any():
+        fix = "a fluid. Leave wave out" if wave else 'a solid. Give wave="p" or "s"'
+        raise AbsentWaveError(f"The far field along {shown_vector(directions[0])} is in {fix}.")
+    shortest = max((float(abs(stack.strata[-(side > 0)].wavenumbers).max()) for side in outer), default=0.0)
+    for field in dict.fromkeys(background.fields):
+        y, cells, flux, jumps = equivalent_sources(discrete, field, shortest)
+        patches, index = np.unique(discrete.patches[cells], return_inverse=True)
+        for own, rows in groups(np.array([background.stratum_in(patch) for patch in patches], dtype=int)[index]):
+            sources[own] = StratumSources.of(stack.strata[own], y[rows], flux[rows], jumps[rows])
+    total = np.zeros((len(directions), discrete.coordinates.space_dim if wave else 1), dtype=complex)
+    for (side, field), image in product(outer.items(), images_in(background.mirrors, discrete.coordinates)):
+        number, towards = _waves_in(field).index(wave), directions[sides == side] @ image.matrix
+        k = stack.strata[-(side > 0)].wavenumbers[number]
+        shift = np.exp(1j * k * (towards @ image.offset))[:, None]
+        total[sides == side] += image.of_values(shift * radiated_far(stack, side, number, towards, sources))
+    return discrete.comm.allreduce(total)
+
+
 def far_field(discrete: DiscreteField, directions: Array, wave: str | None = None) -> Array:
     """Return F, where the outgoing field tends to F exp(ikr)/r^((d−1)/2). For a solid, it is that of one `wave`."""
-    values = _emitted(discrete, directions, wave_number(waves_of(discrete.background), wave))
+    number, background = wave_number(waves_of(discrete.background), wave), discrete.background
+    if isinstance(background, LayeredBackground):
+        values = _emitted_over_strata(discrete, background, directions, wave)
+    else:
+        values = _emitted(discrete, directions, number)
     return values if wave else values[:, 0]
 
 

@@ -112,7 +112,7 @@ def _require_beyond(
         instead = "displacement or the stress" if other.equation.vector else "pressure, with probes,"
         where = f"outside the regions that have a {lacks}, in a {other.law.material.__name__.lower()}"
         refuse(inside, where, f"Ask for the {instead} there.")
-    if reason := exterior.why_no_exterior(background):
+    if reason := background.why_no_far_field():
         fix = f"Move it inside. Nothing is computed beyond the mesh, because {reason}."
         refuse(np.ones(len(points), dtype=bool), "outside the region", fix)
     assert isinstance(background, UniformBackground)

@@ -158,3 +158,20 @@ def test_refusals(make, words):
 def test_a_profile_in_pieces_has_its_exact_integral():
     layer = LayerStretch(4, 2.0, False, profile=lambda xi, d, k: 1 + np.where(xi < d / 4, 0, 3j / k), wavenumber=1.5)
     assert layer.depth == pytest.approx(2 + 2j * (0.999 * 2 - 0.5), rel=1e-12)
+
+
+@pytest.mark.serial
+def test_a_goal_sees_the_solution_as_the_user_does():
+    seen = []
+
+    def goal(solution):
+        seen.append(solution.evaluate([(700, 0)]))
+        return seen[-1]
+
+    units = {"length_unit": "mm", "time_convention": ENGINEERS}
+    problem = pml.Problem(plane(1000), pml.Helmholtz(), {"outer": pml.PML()}, [pml.PointSource((0, 0))], **units)
+    solution = problem.solve(omega=K, goal=goal)
+    wanted = exact.green([(0.7, 0)], K).conj()
+    assert error(seen[0], wanted) < 1e-2
+    assert error(goal(solution), wanted) < 1e-3
+    assert 0 < solution.error_of(lambda other: goal(other) + wanted) < solution.error_of(goal) < 1e-3

@@ -11,6 +11,7 @@ import numpy as np
 
 from pml_dolfinx.closures.section import Modes
 from pml_dolfinx.closures.stack import Stack, spreads
+from pml_dolfinx.domain.bars import Bar
 from pml_dolfinx.domain.guides import Guide
 from pml_dolfinx.mesh.mesh import NONE
 from pml_dolfinx.physics.medium import Medium
@@ -26,6 +27,8 @@ _NEGLIGIBLE = 0.03
 """The share of the tolerance that a mode may add unseen."""
 _SLOW = 0.1
 """A mode is near its cut-off if its wavenumber is less than this share of the material's."""
+_DAMPED = 0.1
+"""The least decay per radian that counts as damping by the layer."""
 _ALIKE = np.radians(15.0)
 """A scalar guide has no backward modes if its stiffnesses have one phase. Within this angle they lean too little."""
 
@@ -38,7 +41,7 @@ class Uncorrected:
     cause: str
 
 
-def can_run_backward(guide: Guide, medium: Medium) -> bool:
+def can_run_backward(guide: Guide | Bar, medium: Medium) -> bool:
     """Rule out, at no cost, the guides of most problems."""
     samples = guide.samples()
     vector = [medium.field_in(region).equation.vector for region, _ in samples]
@@ -46,7 +49,8 @@ def can_run_backward(guide: Guide, medium: Medium) -> bool:
     if abs(np.angle(stiffnesses[:, None] / stiffnesses)).max() > _ALIKE and not all(vector):
         return True
     # Half-spaces alone have no length, so their waves are not dispersive.
-    return any(vector) and (len(samples) > guide.walls.count(NONE) or bool(medium.graded & set(guide.regions)))
+    has_length = isinstance(guide, Bar) or len(samples) > guide.walls.count(NONE)
+    return any(vector) and (has_length or bool(medium.graded & set(guide.regions)))
 
 
 def are_suspect(k: Array, lowest: float) -> Array:
@@ -75,21 +79,35 @@ class LayerCheck:
     clearance: float
     tolerance: float
 
+    @property
+    def negligible(self) -> float:
+        """The relative error that a mode may add unseen."""
+        return _NEGLIGIBLE * self.tolerance
+
+    def is_undamped(self, k: Array) -> Array:
+        """Mark the modes that no depth of the layer would mend. What it does to the others, the reference shows."""
+        return (k * self.depth).imag < _DAMPED * abs(k * self.depth)
+
     def reaching(self, k: Array) -> Array:
         """Return what is left of each mode where the layer begins."""
         return np.exp(-k.imag.clip(min=0) * self.clearance)
 
+    @property
+    def fastest_decay(self) -> float:
+        """The decay rate of a mode that is negligible where the layer begins."""
+        return -float(np.log(self.negligible)) / max(self.clearance, 1e-300)
+
     def errors(self, k: Array) -> Array:
         """Return what comes back of each, or zero if that is negligible. What the layer amplifies comes back whole."""
         errors = self.reaching(k) * np.exp(-2 * (k * self.depth).imag.clip(min=0))
-        return errors * (errors > _NEGLIGIBLE * self.tolerance)
+        return errors * (errors > self.negligible)
 
     def suspects(self, guide: Guide, medium: Medium, order: int) -> Array:
         """Return, from a first look, the wavenumbers of the modes that reach the layer and may not be absorbed."""
         if not can_run_backward(guide, medium):
             return np.zeros(0, dtype=complex)
         k = _survey(guide, medium, 0 if spreads(guide, medium) else order)
-        return k[self.reaching(k) > _NEGLIGIBLE * self.tolerance]
+        return k[self.reaching(k) > self.negligible]
 
     def stack(self, guide: Guide, medium: Medium, order: int, degree: int) -> Stack:
         """Return a stack fine enough for a mesh of some degree, and whose half-spaces turn as the layer does."""
@@ -103,9 +121,9 @@ class LayerCheck:
         return stack.modes[(misses.min(axis=1) < 2 * _SAME) & (self.errors(k) > 0)]
 
     def uncorrected(self, guide: Guide, medium: Medium, modes: Modes, obstacle: str) -> Uncorrected | None:
-        """Return what comes of leaving some modes as they are. What a deeper layer would mend, the reference shows."""
+        """Return what comes of leaving some modes as they are."""
         k = modes.wavenumbers
-        errors = self.errors(k) * ((k * self.depth).imag < 0.1 * abs(k * self.depth))
+        errors = self.errors(k) * self.is_undamped(k)
         if not errors.any():
             return None
         names = ", ".join(dict.fromkeys(repr(medium.tags.region_name(region)) for region in guide.regions))

@@ -81,8 +81,9 @@ class SectionForm:
         return result
 
     def along(self, direction: Array) -> Array:
-        """Return the projector onto the part of every vector that lies along a direction of the mesh."""
-        medium, unit = self.medium, self.medium.coordinates.to_space(direction)
+        """Return the projector onto the part of every vector that lies along a direction of the mesh or of space."""
+        medium, coordinates = self.medium, self.medium.coordinates
+        unit = direction if len(direction) == coordinates.space_dim else coordinates.to_space(direction)
         result = np.zeros((medium.slots, medium.slots))
         for field in (field for field in medium.fields if field.equation.vector):
             result[field.slots, field.slots] = np.outer(unit, unit)

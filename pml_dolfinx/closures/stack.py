@@ -59,16 +59,12 @@ class Stack:
         order: The Fourier order, in an axisymmetric problem.
         degree: That of the cells.
         angle: The angle at which a half-space turns into the complex plane.
-
-    Attributes:
-        spreads: Whether the guide runs away from an axis of revolution. Its modes are then those of plane strata.
     """
 
     def __init__(self, guide: Guide, medium: Medium, order: int, degree: int, angle: float) -> None:
         self.guide, self.medium, self.degree = guide, medium, degree
-        self.spreads = spreads(guide, medium)
-        far = _FAR * float(np.ptp(guide.heights)) if self.spreads else None
-        self._form = SectionForm(medium, 0 if self.spreads else order, far)
+        far = _FAR * float(np.ptp(guide.heights)) if spreads(guide, medium) else None
+        self._form = SectionForm(medium, 0 if far else order, far)
         self._wavenumbers = [medium.wavenumbers(*sample).ravel() for sample in guide.samples()]
         self._ends, self._regions = self._cells(angle)
 
@@ -141,9 +137,12 @@ class Stack:
             free[own] = np.maximum(free[own], form.present(region))
         for node, facet_tag, region, normal in self._sides():
             free[node] -= form.held(facet_tag, region, normal)
-        if self.spreads:  # Horizontal shear is a scalar wave of its own, which never runs backward.
-            free *= np.diag(self._turned)
-        return free
+        coordinates = self.medium.coordinates
+        if coordinates.space_dim == 2 or (coordinates.revolved and not spreads(self.guide, self.medium)):
+            return free
+        # Shear along flat strata is a scalar wave of its own, which never runs backward.
+        sideways = np.cross(*coordinates.to_space(np.array([self.guide.axis, self.guide.normal])))
+        return free - free @ form.along(sideways)
 
     def _faces(self) -> list[tuple[int, Array | None]]:
         """Return the node and the term of each wall and interface."""
@@ -158,7 +157,7 @@ class Stack:
                 faces.append((end * self.degree, form.coupling(*regions, at[end], outward)))
         return faces
 
-    def _profiles(self, modes: Modes, heights: Array) -> tuple[Array, Array]:
+    def profiles(self, modes: Modes, heights: Array) -> tuple[Array, Array]:
         """Return some of its modes and their slopes, (..., slots, modes), at heights on the line or beside it."""
         lengths = np.diff(self._ends)
         local = (heights[..., None] - self._ends[:-1]) / lengths
@@ -167,64 +166,10 @@ class Stack:
         beyond = abs(local - 0.5) > 1  # Past the end of a half-space.
         values, slopes = (table * ~beyond[..., None] for table in _basis(self.degree, local))
         nodal = modes.shapes[self.degree * cells[..., None] + np.arange(self.degree + 1)]
-        return np.einsum("...n,...nsm->...sm", values, nodal), np.einsum(
-            "...n,...nsm->...sm", slopes / lengths[cells, None], nodal
-        )
-
-    def jets(self, modes: Modes, x: Array, order: int, start: float) -> Array:
-        """Return some of its modes and their derivatives at complex points, as (..., slots, 1 + dim, modes).
-
-        They are in the operator's unknowns, and are of their own size at the coordinate `start` along the axis.
-        """
-        guide, k = self.guide, modes.wavenumbers
-        profile, slope = self._profiles(modes, x @ guide.normal)
-        along = (x @ guide.axis)[..., None, None]
-        if self.spreads:
-            turned, (factor, rate) = self._turned, _hankel(self._form, guide.axis, k, along, order, start)
-            profile, slope = turned @ profile, turned @ slope
-        else:
-            factor = np.exp(1j * k * (along - start))
-            rate = 1j * k * factor
-        gradient = (profile * rate)[..., None, :] * guide.axis[:, None]
-        gradient += (slope * factor)[..., None, :] * guide.normal[:, None]
-        return np.concatenate([(profile * factor)[..., None, :], gradient], axis=-2)
-
-    def can_reach(self, modes: Modes, order: int, start: float) -> Array:
-        """Mark the modes that get as far as `start`. A cylindrical wave of a high order dies out near the axis."""
-        if not self.spreads:
-            return np.ones(len(modes), dtype=bool)
-        return abs(_scaled_hankel(order + 1, modes.wavenumbers, start)) < 1e100
-
-    @cached_property
-    def _turned(self) -> Array:
-        """Gives the azimuthal component of a cylindrical wave the profile of the radial one."""
-        radial = np.diag(self._form.along(self.guide.axis)).round()
-        return np.diag(1 - np.roll(radial, 1)) + np.roll(np.diag(radial), 1, axis=0)
-
-
-def _scaled_hankel(order: int, k: Array, r: Array | float) -> Array:
-    """Return H(kr) exp(−ikr) of the first kind. A backward wave's is continued across the negative real axis."""
-    from scipy.special import hankel1e, hankel2e
-
-    return np.where(k.real < 0, -((-1) ** order) * hankel2e(order, -k * r), hankel1e(order, k * r))
-
-
-def _hankel(form: SectionForm, axis: Array, k: Array, r: Array, order: int, start: float) -> tuple[Array, Array]:
-    """Return what stands for exp(ikr) in each slot of a cylindrical wave, and its derivative by r.
-
-    The horizontal part of a vector is the gradient of H_N(kr) exp(iNφ) over ik, and all else goes as H_N(kr).
-    """
-    z, size = k * r, np.exp(1j * k * (r - start)) / _scaled_hankel(order, k, start)
-    value, above = (_scaled_hankel(n, k, r) * size for n in (order, order + 1))
-    slope = order / z * value - above
-    bend = (order**2 / z**2 - 1) * value - slope / z
-    radial = np.diag(form.along(axis)).round()[:, None]
-    around = np.roll(radial, 1) * form.medium.phases(order).conj()[:, None]
-    rest = 1 - radial - abs(around)
-    factor = rest * value - 1j * radial * slope + around * order * value / z
-    return factor, k * (rest * slope - 1j * radial * bend + around * order * (slope - value / z) / z)
+        values, slopes = (np.einsum("...n,...nsm->...sm", table, nodal) for table in (values, slopes))
+        return values, slopes / lengths[cells, None, None]
 
 
 def spreads(guide: Guide, medium: Medium) -> bool:
-    """Tell whether a guide runs away from an axis of revolution."""
+    """Tell whether a guide runs away from an axis of revolution. Its modes are then those of plane strata."""
     return medium.coordinates.revolved and bool(abs(guide.axis[0]) > 1e-6)

@@ -6,7 +6,7 @@ from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.domain.thin_walls import free_edges
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, Mesh
 from pml_dolfinx.mesh.periodic import Lattice, seams
-from pml_dolfinx.model.boundaries import Dirichlet, Impedance
+from pml_dolfinx.model.boundaries import Dirichlet, Impedance, Port
 from pml_dolfinx.support.arrays import Array, unit
 
 
@@ -61,6 +61,11 @@ def singularities(mesh: Mesh, tags: Tags, vector: bool, contrast: float) -> tupl
     weight[any_of(facet_tags == NONE) & ((count <= 2) | ~mixed)] *= contrast
     tip = any_of(facet_tags == AXIS)
     exponent[tip], weight[tip] = 1, np.bincount(numbers, abs(normals[:, 0]) * (facet_tags != AXIS))[tip].clip(max=1)
+    for port in tags.facet_tags(Port):
+        # Beyond a port the walls run on square to it. So its rim is a corner just where they do not arrive so.
+        rim, axis = any_of(facet_tags == port), unit(normals[facet_tags == port].sum(axis=0))
+        turns = np.where(np.isin(facet_tags, tags.facet_tags(Port) + tags.driven), 1, 2 * abs(normals @ axis))
+        exponent[rim], weight[rim] = 0.6, np.bincount(numbers, turns * (facet_tags != port))[rim].clip(max=1)
     weight[any_of(facet_tags == OPEN) | (weight < 0.01)] = 0
 
     rough = weight[numbers] > 0

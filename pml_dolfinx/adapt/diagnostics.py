@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pml_dolfinx.closures.guide_closures import unchecked
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.support.arrays import shown
@@ -10,6 +11,7 @@ from pml_dolfinx.support.arrays import shown
 def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
     """Yield what looks wrong with a model that can still be solved."""
     yield from summary.omissions
+    yield from unchecked(summary.guides, case.medium)
     medium, tags, lossy = case.medium, case.medium.tags, False
     convention = (
         f"The time factor here is {tags.spec.time_convention}. If your data use the other, change time_convention."

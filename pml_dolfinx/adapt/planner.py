@@ -10,9 +10,8 @@ from pml_dolfinx.adapt import resolution
 from pml_dolfinx.adapt.first_choice import Choice, Chooser, Wavenumbers
 from pml_dolfinx.adapt.memory import GIB, Size
 from pml_dolfinx.adapt.plan import MeshFacts, Plan
-from pml_dolfinx.closures.backward import can_run_backward
 from pml_dolfinx.closures.dtn import DirichletToNeumann
-from pml_dolfinx.closures.layer_correction import LayerCorrection
+from pml_dolfinx.closures.guide_closures import corrections
 from pml_dolfinx.closures.ports import PortClosure
 from pml_dolfinx.closures.rayleigh import Rayleigh
 from pml_dolfinx.domain.domain import Domain
@@ -200,10 +199,9 @@ class Planner:
         closures: list[Closure] = [
             PortClosure(plane, plan.reflection, plan.port_doublings + plan.is_reference) for plane in self.summary.ports
         ]
-        for guide in self.summary.guides:
-            if any(can_run_backward(guide, own.medium) for own in (case, self.band[0], self.band[-1])):
-                assert layer is not None and plan.facts.exposure is not None
-                closures.append(LayerCorrection(guide, layer, plan.facts.exposure.clearance))
+        if layer is not None and plan.facts.exposure is not None:
+            media = [own.medium for own in (case, self.band[0], self.band[-1])]
+            closures += corrections(self.summary.guides, media, layer, plan.facts.exposure.clearance)
         return closures
 
     def discretise(self, plan: Plan, case: FrequencyCase, beyond: Discretisation | None = None) -> Discretisation:

@@ -61,7 +61,8 @@ def _obstacle(guide: Guide, medium: Medium, layer: LayerStretch) -> str | None:
 def _waves(stack: Stack, modes: Modes, order: int, start: float, check: LayerCheck) -> PlaneWaves | CylindricalWaves:
     """Return the waves that some modes make in a problem, for one Fourier order."""
     if spreads(stack.guide, stack.medium):
-        return CylindricalWaves(stack, modes, np.zeros(3), np.eye(3)[0], [np.array([order])] * len(modes), start)
+        around_normal = np.array([order if stack.guide.normal[1] > 0 else -order])
+        return CylindricalWaves(stack, modes, np.zeros(3), np.eye(3)[0], [around_normal] * len(modes), start)
     if (ring := stack.guide.ring) is None:
         return PlaneWaves(stack, modes, start)
     # An evanescent mode needs many orders, so one that a deeper layer would damp is left to that.

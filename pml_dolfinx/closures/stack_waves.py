@@ -39,7 +39,7 @@ class CylindricalWaves:
 
     Attributes:
         centre: A point of the line, in space.
-        bearing: The direction φ = 0, in space.
+        bearing: The direction φ = 0, in space. The angle runs anticlockwise about the guide's normal.
         orders: For each mode, its orders N.
         start: A radius at which all are of their own size.
         parities: With these, each order gives waves that are even (1) or odd (−1) in φ, in place of exp(iNφ).
@@ -64,7 +64,7 @@ class CylindricalWaves:
             run = np.arange(-asked.max() if self.parities else asked.min(), asked.max() + 1)[:, None]
             sizes = abs(_scaled_hankel(asked, k, self.start))
             orders, sizes = asked[sizes < _OVERFLOW], sizes[sizes < _OVERFLOW]
-            columns = [(run == orders) + sign * (-1) ** orders * (run == -orders) for sign in self.parities or (0,)]
+            columns = [(run == orders) + sign * (-1.0) ** orders * (run == -orders) for sign in self.parities or (0,)]
             mixing = np.hstack([column / sizes for column in columns])
             mixings.append((run[:, 0], mixing[:, mixing.any(axis=0)]))
         return mixings

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.domain import source_places, thin_walls
+from pml_dolfinx.domain.bars import Bar
 from pml_dolfinx.domain.coordinates import outside
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.guides import Guide, find_guides
@@ -47,7 +48,7 @@ class GeometrySummary:
         source_regions: The region that holds each point source, by its position, and then any others that it touches.
         clear_sources: The region of each point source, by its position, that has no wall or interface beside it and
             whose image in a floor lies in the ground.
-        guides: The plates, films and strata that run into the layer.
+        guides: The plates, films, strata and bars that run into the layer.
         ports: Where each port lies.
         source_facets: For each facet tag with a source, the pairs of regions that it lies between.
         periods: Its pairs of periodic sides, which are not among the walls.
@@ -68,7 +69,7 @@ class GeometrySummary:
     source_regions: dict[tuple[float, ...], list[int]]
     clear_sources: dict[tuple[float, ...], int]
     interfaces: list[Wall]
-    guides: list[Guide]
+    guides: list[Guide | Bar]
     ports: list[PortPlane]
     source_facets: dict[int, Array]
     periods: tuple[Period, ...]

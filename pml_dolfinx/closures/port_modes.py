@@ -4,6 +4,7 @@ import numpy as np
 
 from pml_dolfinx.closures.mesh_section import MeshSection
 from pml_dolfinx.closures.section import Modes
+from pml_dolfinx.closures.section_form import in_slots
 from pml_dolfinx.support.arrays import Array, unit
 
 _TWINS = 1e-3
@@ -52,7 +53,7 @@ def conventional(section: MeshSection, modes: Modes, scales: Array, tolerance: f
     # The parts of a vector along the axis and across it are a quarter of a period apart, so the larger sets the phase.
     odd = section.form.along(section.axis)
     is_odd = (abs(odd @ shapes) ** 2).sum(axis=(0, 1)) > 0.5 * sizes.max(axis=0)
-    axial = medium.by_slot(lambda field: medium.coordinates.to_space(section.axis) if field.equation.vector else 0)
+    axial = in_slots(medium, medium.coordinates.to_space(section.axis))
     sideways = (np.eye(len(odd)) - odd) @ 0.7 ** np.arange(len(odd))
     corner = np.tensordot(np.exp(-across @ _CORNER[: medium.dim - 1]) * np.sqrt(weights), shapes, 1)
     return modes.combined(mixing * np.exp(-1j * np.angle(np.where(is_odd, axial @ corner, sideways @ corner))) / size)

@@ -21,7 +21,7 @@ class SectionForm:
     order: int
     far: float | None = None
 
-    def _in_slots(self, slots: slice, matrix: Array, rows: int = 1) -> Array:
+    def _embedded(self, slots: slice, matrix: Array, rows: int = 1) -> Array:
         medium = self.medium
         phases, own = np.repeat(medium.phases(self.order), rows), slice(slots.start * rows, slots.stop * rows)
         result = np.zeros((*matrix.shape[:-2], medium.slots * rows, medium.slots * rows), dtype=complex)
@@ -35,7 +35,7 @@ class SectionForm:
         """Return D."""
         medium, field = self.medium, self.medium.field_in(region)
         inputs = {"coefficients": medium.coefficients(region, at), "x": self._place(x), "mode": self.order}
-        return self._in_slots(field.slots, medium.pointwise(field.equation, "volume", **inputs), 1 + medium.dim)
+        return self._embedded(field.slots, medium.pointwise(field.equation, "volume", **inputs), 1 + medium.dim)
 
     def wall(self, facet_tag: int, region: int, at: Array, normals: Array) -> Array | None:
         """Return the term of a wall whose flux depends on the field, or None for any other wall."""
@@ -53,7 +53,7 @@ class SectionForm:
             admittance=terms.admittance(at)[..., 0] if terms.admittance else 0,
             absorbing=float(terms.absorbing),
         )
-        return self._in_slots(field.slots, matrix)
+        return self._embedded(field.slots, matrix)
 
     def coupling(self, region: int, other: int, at: Array, normals: Array) -> Array | None:
         """Return the term of an interface, seen from the region that the normals leave; None if that adds none."""
@@ -61,7 +61,7 @@ class SectionForm:
         for interface in medium.interfaces:
             if region in interface.second.regions and other in interface.first.regions:
                 inputs = {"x": self._place(at), "normal": normals, "omega": medium.omega}
-                return self._in_slots(interface.slots, medium.pointwise(interface.coupling, "coupling", **inputs))
+                return self._embedded(interface.slots, medium.pointwise(interface.coupling, "coupling", **inputs))
         return None
 
     def present(self, region: int) -> Array:
@@ -92,3 +92,8 @@ class SectionForm:
     def mirror(self, axis: Array) -> Array:
         """Return what the reflection in a section does to the slots."""
         return np.eye(self.medium.slots) - 2 * self.along(axis)
+
+
+def in_slots(medium: Medium, vector: Array) -> Array:
+    """Return the slots of a node at which every vector field is one vector of space, and every scalar field zero."""
+    return medium.by_slot(lambda field: vector if field.equation.vector else 0)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pml_dolfinx.closures.section import Modes
+from pml_dolfinx.closures.section_form import in_slots
 from pml_dolfinx.closures.stack import Stack
 from pml_dolfinx.support.arrays import Array
 
@@ -79,7 +80,7 @@ class CylindricalWaves:
         rows = np.eye(4, 1 + medium.dim)
         rows[1:, 1:] = np.vstack([frame, normal]) @ medium.coordinates.to_space(np.eye(medium.dim)).T
         profiles = np.stack(self.stack.profiles(self.modes, x @ guide.normal))[[0, 0, 0, 1]]
-        slots = np.array([medium.by_slot(lambda field, v=v: v if field.equation.vector else 0) for v in (axis, *frame)])
+        slots = np.array([in_slots(medium, direction) for direction in (axis, *frame)])
         along = np.einsum("s,r...sm->r...m", slots[0], profiles)
         rest = profiles - slots[0][:, None] * along[..., None, :]
         waves = []

@@ -23,6 +23,7 @@ ERRORS = {
     "baffled_piston": {"Power": 1e-4, "Far field": 1e-4},
     "lamb": {"Displacement": 1e-3, "On the surface": 3e-3},
     "gold_wire": dict.fromkeys(["Scattering", "Absorption", "Extinction", "Far field"], 1e-5),
+    "wire_on_substrate": dict.fromkeys(["Far field against scattering", "Extinction against its parts"], 1e-5),
     "grating": {"Sum of the shares": 1e-3},
     "target_strength": {"Rigid echo": 1e-3, "Soft echo": 1e-3},
     "scatterer_3d": dict.fromkeys(["Scattered field", "Far field", "Scattering cross section"], 1e-2),

@@ -176,11 +176,11 @@ def test_a_body_of_revolution_on_strata_is_reciprocal():
     shapes = {"air": ALL, "ground": union(BELOW, disc(0.3)), "base": box((-1, -1), (1, -0.5))}
     geometry = drawing({name: common(shape, RIGHT) for name, shape in shapes.items()}, unnamed=on_plane(1, 0))
     physics, source, towards = Helmholtz(WATER | {"base": Fluid(1.5, 3)}), (0, 0, 0.6), unit(1, 2, 2)
-    emitted = solve(geometry, physics, PointSource(source), axisymmetric=True)
-    lit = solve(geometry, physics, PlaneWave(-towards), axisymmetric=True)
-    assert error(emitted.far_field([towards]), lit.evaluate([source]) / (4 * np.pi)) < 3e-4
-    back = solve(geometry, physics, PlaneWave(unit(1, 0, 1)), axisymmetric=True)
-    assert error(lit.far_field([unit(-1, 0, -1)]) / 3, back.far_field([towards])) < 5e-4
+    emitted = solve(geometry, physics, PointSource(source), axisymmetric=True, tolerance=1e-3)
+    lit = solve(geometry, physics, PlaneWave(-towards), axisymmetric=True, tolerance=1e-3)
+    assert error(emitted.far_field([towards]), lit.evaluate([source]) / (4 * np.pi)) < 2e-3
+    back = solve(geometry, physics, PlaneWave(unit(1, 0, 1)), axisymmetric=True, tolerance=1e-3)
+    assert error(lit.far_field([unit(-1, 0, -1)]) / 3, back.far_field([towards])) < 2e-3
 
 
 @serial

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pml_dolfinx.adapt.resolution import skin_wavenumbers
+from pml_dolfinx.adapt.short_waves import leaving_along_walls
 from pml_dolfinx.closures.layer_design import Exposure
 from pml_dolfinx.domain.corners import singularities
 from pml_dolfinx.domain.open_boundary import OpenBoundary
@@ -178,4 +179,5 @@ def exposure(open_boundary: OpenBoundary, medium: Medium, balls: ExcludedBalls) 
         len(sizes),
         _is_ducted(open_boundary),
         guided,
+        leaving_along_walls(mesh, medium, open_boundary.infinite_walls.vertices) if guided else (),
     )

@@ -23,6 +23,9 @@ from pml_dolfinx.support.arrays import Array
 _SHORT = 2.0
 """A wave counts as short if its wavenumber is this many times the bulk one. The estimate sees any that is longer."""
 
+_MOST_PHASE = 30
+"""No degree carries a wave through a cell that is longer than this in radians."""
+
 _ROUGHEST = 0.05
 """The relative error to which even a weak wave is resolved, so that the estimate sees it."""
 
@@ -62,6 +65,18 @@ def _surface_waves(mesh: Mesh, medium: Medium) -> Iterator[_SurfaceWave]:
                 decay = np.sqrt(b**2 * (m / a - n / b) / np.where(a**2 == b**2, 1e-30 * a**2, a**2 - b**2) + 0j)
                 k = _bound(np.sqrt(m / a + 0j), np.broadcast_to(decay * opposed, rule.x.shape[:2]))
                 yield _SurfaceWave(f"the surface of the region {tags.region_name(other)!r}", rule.cells, rule.x, k)
+
+
+def leaving_along_walls(mesh: Mesh, medium: Medium, ends: Array) -> tuple[complex, ...]:
+    """Return the wavenumbers of the short surface waves that a mesh carries up to some of its vertices."""
+    found: set[complex] = set()
+    for wave in _surface_waves(mesh, medium):
+        for row in np.flatnonzero(np.isin(mesh.cells[wave.cells], ends).any(axis=1) & (wave.k != 0))[:8]:
+            k, cell = complex(wave.k[row]), wave.cells[row]
+            bulk = abs(medium.wavenumbers(int(mesh.regions[cell]), mesh.centres[cell])).min()
+            if _SHORT * bulk < abs(k) < _MOST_PHASE / mesh.sizes[cell]:
+                found.add(k)
+    return tuple(sorted(found, key=abs))
 
 
 def _launchers(mesh: Mesh, case: FrequencyCase, waves: list[_SurfaceWave], error: float) -> Array:

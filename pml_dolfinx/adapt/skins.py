@@ -106,7 +106,7 @@ def _towards_corners(mesh: Mesh, medium: Medium, summary: GeometrySummary, regio
     corners = np.zeros(len(mesh.points), dtype=bool)
     corners[mesh.facet_vertices(*np.nonzero(surface_of(mesh, [region])))] = True
     corners &= grading.corner_rates(mesh, medium, summary)[1] > 0.2
-    return grading.down_to(mesh, np.append(np.where(corners, size / 4, np.inf), np.inf))
+    return grading.down_to(mesh, np.append(np.where(corners, size, np.inf), np.inf))
 
 
 def _edges_through(mesh: Mesh, region: int, longest: float) -> Array:

@@ -38,6 +38,7 @@ class Exposure:
         facets: The number of its facets.
         ducted: Whether infinite walls face each other, so that modes near their cut-off barely move along them.
         guided: Whether an infinite surface or interface can carry a wave, whose tail reaches into the layer.
+        surface_waves: The wavenumbers of any such waves that are far shorter than those of the media.
     """
 
     clearance: float
@@ -48,6 +49,7 @@ class Exposure:
     facets: int
     ducted: bool
     guided: bool
+    surface_waves: tuple[complex, ...] = ()
 
 
 @cache
@@ -99,7 +101,8 @@ def _waves(wavenumbers: Array, normal: bool, exposure: Exposure, degree: int, ta
     )
     evanescent = 1j * np.geomspace(gentlest, steepest, 4 + int(2.5 * math.log(steepest / gentlest)))
     cosines = [1.0] if normal else [0.12, 0.3, 0.5, 0.7, 0.85, 1.0]
-    waves = np.concatenate([np.outer(wavenumbers, cosines).ravel(), evanescent])
+    along_walls = np.outer(exposure.surface_waves, [0.25, 0.5, 1.0])  # The lower ones serve the rest of a band.
+    waves = np.concatenate([np.outer(wavenumbers, cosines).ravel(), along_walls.ravel(), evanescent])
     return waves, np.exp(-waves.imag.clip(min=0) * exposure.clearance) / np.sqrt(
         1 + abs(waves.imag) * exposure.diameter
     )

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from pml_dolfinx.mesh.mesh import AXIS, OPEN, Mesh
-from pml_dolfinx.mesh.periodic import Lattice, seams
+from pml_dolfinx.mesh.periodic import Lattice, neighbours
 from pml_dolfinx.mesh.refinement import Children, children
-from pml_dolfinx.mesh.topology import find, identify, neighbours
+from pml_dolfinx.mesh.topology import find, identify
 from pml_dolfinx.support.arrays import Array, invert, norms
 
 _CLEARANCE = 1.25
@@ -16,11 +16,7 @@ _CLEARANCE = 1.25
 
 def surface_of(mesh: Mesh, regions: list[int]) -> Array:
     """Mark the facets at which some regions end: at a wall, or at any other region."""
-    across = mesh.across
-    if mesh.periods:
-        across = np.where(
-            seams(mesh), neighbours(Lattice.of(mesh).classes[mesh.cells[:, mesh.cell_type.facets]]), across
-        )
+    across = neighbours(mesh)
     ends = np.where(across < 0, ~np.isin(mesh.facet_tags, (AXIS, OPEN)), mesh.regions[across] != mesh.regions[:, None])
     return ends & np.isin(mesh.regions, regions)[:, None]
 

@@ -77,7 +77,7 @@ def test_narrow_impedance_acts_as_the_same_strip_drawn():
         strip=lambda x: abs(x[:, 0] - 0.3) + 1e3 * x[:, 1] < 1.1e-3,
         wall=on_plane(0, 1),
     )
-    drawn = solve(strip, {"wall": Impedance(1e3), "strip": Impedance(2e-3)}, sources, tolerance=1e-3)
+    drawn = solve(strip, {"wall": Impedance(1e3), "strip": Impedance(2e-3)}, sources, **CHECKED | {"tolerance": 1e-3})
     assert error(given.evaluate(x), drawn.evaluate(x)) < 1e-2
 
 

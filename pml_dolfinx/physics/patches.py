@@ -19,6 +19,8 @@ from pml_dolfinx.support.arrays import Array
 
 _MOST_GROWTH = 3.0
 """An evanescent wave is continued beyond its stratum until it has grown by e to this power."""
+_THICK = 5.0
+"""A cell cannot hold a wave that fades within this small a part of its height."""
 _RESOLVED = 2.0
 """A cell can hold waves this many times shorter than its own, or of this phase across it."""
 
@@ -64,6 +66,8 @@ class Patches:
         low, middle, high = heights.min(axis=1), heights.mean(axis=1), heights.max(axis=1)
         overhang, distance = self._beyond(low, high), self._beyond(middle, middle)
         tame, overlaps = overhang <= self._reaches, self._beyond(high, low) < -slack
+        # Under a bump on a metal, the level of the flat surface runs through cells that are far thicker than the skin.
+        tame &= ((high - low)[:, None] < _THICK * self._reaches) | (overhang < -self._reaches / 2)
         same, usable = self._materials(mesh)
         outermost = (mesh.cell_tags != USER) | np.isin(mesh.facet_tags, open_tags(medium.tags)).any(axis=1)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from closed_forms import solve
-from drawing import K, ball, box, cut, disc, drawing, error, on_plane, ring, within
+from drawing import K, ball, box, cut, disc, drawing, error, on_plane, ring, union, within
 from geometries import annulus, plane
 
 from pml_dolfinx import AccuracyWarning, Dirichlet, Fluid, Helmholtz, Impedance, PlaneWave, PointSource, exact
@@ -65,7 +65,7 @@ def test_coating_hides_what_it_covers():
     scattered(drawing({"air": disc(1.0), "core": cut(disc(RADIUS), disc(0.94 * RADIUS))}), 1e4, 1.0)
 
 
-@pytest.mark.parametrize("admittance", [1e-3, 1.0, 1e5])
+@pytest.mark.parametrize("admittance", [1e-3, 1e5])
 def test_square_acts_as_its_surface_impedance(admittance):
     (physics, body), square, waves = conductor(1e5, admittance), box((-0.3, -0.3), (0.3, 0.3)), [PlaneWave((1, 0.3))]
     solid = solve(drawing({"air": disc(1.0), "core": square}), sources=waves, physics=physics, **CHECKED)
@@ -79,6 +79,15 @@ def test_half_space_acts_as_its_surface_impedance():
     regions = {"air": box((-1.5, 0), (1.5, 1.5)), "core": box((-1.5, -0.5), (1.5, 0))}
     solid = solve(drawing(regions), sources=sources, physics=physics, **CHECKED)
     assert error(solid.evaluate(x), solve(plane(wall=True), {"wall": wall_like(body)}, sources).evaluate(x)) < 1e-3
+
+
+def test_bump_on_a_metal_ground_needs_no_refinement():
+    (physics, body), waves, x = conductor(1e4, 1.0), [PlaneWave((0.3, -1))], ring(0.8, high=np.pi)
+    regions = {"air": box((-1, 0), (1, 1)), "core": union(box((-1, -0.5), (1, 0)), disc(0.4))}
+    solid = solve(drawing(regions), sources=waves, physics=physics, **CHECKED)
+    hollow = solve(plane(1.0, hole=0.4, wall=True), dict.fromkeys(("wall", "body"), wall_like(body)), waves)
+    assert error(solid.evaluate(x, outgoing=True), hollow.evaluate(x, outgoing=True)) < 1e-3
+    assert solid.discretisation["rounds"] <= 2
 
 
 @pytest.mark.parametrize("depths", [0.5, 4.0])

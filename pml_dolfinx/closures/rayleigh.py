@@ -18,7 +18,7 @@ from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.mesh import LAYER, OPEN, Mesh
 from pml_dolfinx.physics.background import Background
 from pml_dolfinx.physics.frequency_case import FrequencyCase
-from pml_dolfinx.physics.periodic_background import HalfSpace, PeriodicBackground
+from pml_dolfinx.physics.periodic_background import HalfSpace, PeriodicBackground, travelling
 from pml_dolfinx.support.arrays import Array, norms
 
 
@@ -35,7 +35,7 @@ def rayleigh_background(background: Background) -> PeriodicBackground:
 def rayleigh_terms(background: PeriodicBackground, exposure: Exposure, degree: int, target: float) -> int:
     """Return the order beyond which a wave from the scatterers has fallen below `target`, or the mesh holds none."""
     decay = min(-math.log(target) / max(exposure.clearance, 1e-300), 2 * degree / exposure.finest)
-    reach = math.hypot(abs(background.wavenumbers.real).max(), min(decay, 6 * degree / exposure.typical))
+    reach = math.hypot(travelling(background.wavenumbers), min(decay, 6 * degree / exposure.typical))
     return math.ceil((reach + norms(background.floquet.wavevector.real)) / background.floquet.spacing)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, Mesh
+from pml_dolfinx.mesh.periodic import seams
 from pml_dolfinx.mesh.topology import components, find, identify
 from pml_dolfinx.support.arrays import Array, norms, shown, unit
 
@@ -74,9 +75,11 @@ class OpenBoundary:
 
     @cached_property
     def infinite_walls(self) -> InfiniteWalls:
-        """The walls and interfaces that extend beyond the open boundary."""
+        """The walls and interfaces that extend beyond the open boundary. Periodic sides are neither."""
         mesh = self.mesh
-        cells, facets = np.nonzero(((mesh.facet_tags != NONE) & ~self._open) | self.tags.interfaces(mesh))
+        cells, facets = np.nonzero(
+            ((mesh.facet_tags != NONE) & ~self._open & ~seams(mesh)) | self.tags.interfaces(mesh)
+        )
         vertices = mesh.facet_vertices(cells, facets)
         ridges = self.vertices[:, self._ridge_corners].reshape(-1, self._ridge_corners.shape[1])
         rows, ridge = np.nonzero(find(vertices[:, self._ridge_corners], ridges) >= 0)

@@ -68,10 +68,14 @@ def _check_cell(mesh: Mesh, tags: Tags) -> None:
 
 
 def with_matching_layer(open_boundary: OpenBoundary) -> Mesh:
-    """Return the mesh with the layer's directions. The copies of a vertex have one, so that its sides match too."""
+    """Return the mesh with the layer's directions. The copies of a vertex have one, so that its sides match too.
+
+    They are square to the lattice even if the sides are slanted. A stretch along it would make some orders grow.
+    """
     if not open_boundary.takes_a_layer:
         raise InputError(
             f"The open boundary {open_boundary.tags.open_name} of a periodic cell is not convex. Draw a box around it."
         )
     mesh = open_boundary.with_directions()
-    return replace(mesh, directions=mesh.directions[Lattice.of(mesh).classes])
+    shifts, directions = np.array([period.shift for period in mesh.periods]), mesh.directions[Lattice.of(mesh).classes]
+    return replace(mesh, directions=directions - directions @ np.linalg.pinv(shifts) @ shifts)

@@ -15,7 +15,7 @@ from pml_dolfinx.domain.ports import PortPlane, port_planes
 from pml_dolfinx.domain.tags import Groups, Tags
 from pml_dolfinx.mesh.locate import locate
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, USER, Mesh, Period
-from pml_dolfinx.model.boundaries import PML, DtN, Periodic, Sommerfeld
+from pml_dolfinx.model.boundaries import PML, DtN, Sommerfeld
 from pml_dolfinx.support.arrays import Array
 
 
@@ -164,7 +164,6 @@ def summarise(domain: Domain) -> GeometrySummary:
     boundaries, _ = _samples(mesh, {facet_tag: mesh.facet_tags == facet_tag for facet_tag in facet_tags})
     infinite_walls = OpenBoundary(mesh, tags, open_tags(tags)).infinite_walls
     walls, interfaces = _ends(mesh, infinite_walls)
-    walls = [wall for wall in walls if wall.facet_tag not in tags.facet_tags(Periodic)]
 
     circle = OpenBoundary(mesh, tags).sphere if isinstance(tags.closure, DtN) else None
     clear, beside = {}, {}

@@ -17,6 +17,9 @@ from pml_dolfinx.support.arrays import Array, shown_vector
 _MOST_ORDERS = 40
 """A layer is designed for no more orders than this, spread from the most grazing to the steepest."""
 
+_OPAQUE = 0.3
+"""A wave whose Im k is this share of |k| loses 98% of its power within a wavelength, and so does not travel."""
+
 _UNKNOWN_CUT_OFF = 0.05
 """Where the medium outside is not uniform its orders are not known. The slowest is taken to be this share of k."""
 
@@ -47,16 +50,37 @@ def _normal_wavenumbers(wavenumbers: Array, tangential: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _InRegions(PlaneWaves):
-    """Plane waves that are zero outside some regions."""
+class _InRegions:
+    """An incident field that is zero outside some regions."""
 
-    regions: tuple[int, ...] = ()
+    whole: IncidentField
+    regions: tuple[int, ...]
+
+    @property
+    def off_axis(self) -> bool:
+        return self.whole.off_axis
+
+    @property
+    def incoming(self) -> PlaneWaves:
+        return self.whole.incoming
+
+    def peak(self, point: Array) -> Array:
+        return self.whole.peak(point)
 
     def at(self, points: Array, patch: int) -> Array:
-        return super().at(points, patch) * (patch in self.regions)
+        return self.whole.at(points, patch) * (patch in self.regions)
+
+    def gradient(self, points: Array, patch: int) -> Array:
+        return self.whole.gradient(points, patch) * (patch in self.regions)
 
     def jets(self, x: Array, mode: int, patch: int) -> Array:
-        return super().jets(x, mode, patch) * (patch in self.regions)
+        return self.whole.jets(x, mode, patch) * (patch in self.regions)
+
+
+def travelling(wavenumbers: Array) -> float:
+    """Return the highest tangential wavenumber that some waves can travel with. In a metal none can."""
+    crossing = wavenumbers[wavenumbers.imag < _OPAQUE * abs(wavenumbers)]
+    return float(np.sqrt((crossing**2).real.max(initial=0)))
 
 
 class PeriodicBackground(Background):
@@ -85,6 +109,8 @@ class PeriodicBackground(Background):
         self._tolerance, self.centre = tolerance, summary.bounds.mean(axis=0)
         self.uniform = whole if isinstance(whole, UniformBackground) else None
         self.ends = self._ends(summary, read)
+        if self.ends:
+            self.wavenumbers = np.unique(np.concatenate([end.outside.wavenumbers for end in self.ends]))
         waves = [self.plane_wave(source).incoming for source in sources if isinstance(source, PlaneWave)]
         self.floquet = floquet_of(summary.periods, self.medium, [wave.wavevectors[0] for wave in waves])
         self.floquet_wavevector = self.floquet.wavevector if self.floquet.has_phase else None
@@ -129,8 +155,7 @@ class PeriodicBackground(Background):
                 f"The region {self.medium.tags.region_name(region)!r} reaches both ends of the periodic cell with "
                 "different properties. For a plane wave, split it in two."
             )
-        waves = end.outside.plane_wave(source)
-        return _InRegions(**vars(waves), regions=end.regions)
+        return _InRegions(end.outside.plane_wave(source), end.regions)
 
     def coefficients_in(self, patch: int) -> Array | None:
         if self.uniform is not None:
@@ -151,8 +176,8 @@ class PeriodicBackground(Background):
 
         Around a single row of cells in space each order is a cylindrical wave, so only the slowest are added.
         """
-        k = np.concatenate([end.outside.wavenumbers for end in self.ends] or [self.wavenumbers])
-        tangential = self.floquet.orders_below(abs(k.real).max() + 1.5 * self.floquet.spacing)[1]
+        k = self.wavenumbers
+        tangential = self.floquet.orders_below(travelling(k) + 1.5 * self.floquet.spacing)[1]
         normal = _normal_wavenumbers(k, tangential).ravel()
         # An order that grazes exactly has no phase to damp. A layer for this one is within the tolerance of it.
         least = 0.03 * self._tolerance * min(float(abs(k).min()), self.floquet.spacing)

@@ -6,7 +6,7 @@ from pml_dolfinx.closures.rayleigh import rules_on_end
 from pml_dolfinx.domain.summary import open_tags
 from pml_dolfinx.errors import UndefinedError
 from pml_dolfinx.fem.discrete_field import DiscreteField
-from pml_dolfinx.physics.periodic_background import HalfSpace, PeriodicBackground
+from pml_dolfinx.physics.periodic_background import HalfSpace, PeriodicBackground, travelling
 from pml_dolfinx.physics.stack import Stratum
 from pml_dolfinx.quantities.power import only_plane_wave
 from pml_dolfinx.support.arrays import Array
@@ -34,8 +34,7 @@ def diffraction_orders(discrete: DiscreteField) -> dict[str, Shares]:
     inflow = stratum.power * np.vdot(amplitude, stratum.flux(wavevector, amplitude, -entry.normal)).imag
     result: dict[str, Shares] = {"reflected": {}, "transmitted": {}}
     for end in background.ends:
-        # In a metal or below a cut-off, the real part of k² is negative and no order travels.
-        numbers, tangential = background.floquet.orders_below(np.sqrt((end.outside.wavenumbers**2).real.max(initial=0)))
+        numbers, tangential = background.floquet.orders_below(travelling(end.outside.wavenumbers))
         if len(numbers):
             moments = _moments(discrete, end, tangential, total=end is not entry)
             flows = _outflows(end, tangential, moments / background.floquet.area)

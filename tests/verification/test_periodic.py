@@ -15,6 +15,7 @@ from pml_dolfinx import (
     Elasticity,
     Fluid,
     Helmholtz,
+    Impedance,
     InputError,
     Neumann,
     Periodic,
@@ -88,6 +89,32 @@ def test_each_source_has_its_own_phase(tmp_path):
         assert_orders(solution, coupled_waves(7, -7 * sine, (3, 2)), 3e-3)
     with pytest.raises(InputError, match="different Floquet phases"):
         problem.solve(wavelength=1)
+
+
+@pytest.mark.parametrize("closure", [PML, DtN])
+def test_slanted_and_turned_cell(tmp_path, closure):
+    """A flat impedance reflects one order. A layer along the slanted sides would make the wave grow."""
+    script = """Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Point(3) = {0.1, 0.6, 0}; Point(4) = {-0.9, 0.6, 0};
+        For i In {1:4} Line(i) = {i, i % 4 + 1}; EndFor
+        Curve Loop(1) = {1:4}; Plane Surface(1) = {1}; Rotate{{0, 0, 1}, {0, 0, 0}, 0.4}{Surface{1};}
+        Physical Curve("bottom") = {1}; Physical Curve("right") = {2};
+        Physical Curve("top") = {3}; Physical Curve("left") = {4};\n"""
+    wave = PlaneWave((np.sin(1.4), -np.cos(1.4)))
+    problem = cell(written(tmp_path / "a.geo", script), Helmholtz(), [wave], closure(), bottom=Impedance(5))
+    share = ((5 * np.cos(1) - 1) / (5 * np.cos(1) + 1)) ** 2
+    assert_orders(problem.solve(omega=5, tolerance=1e-4), {"reflected": {-1: 0, 0: share}, "transmitted": {}}, 3e-4)
+
+
+def test_metal_substrate_needs_few_orders(tmp_path):
+    """Fresnel's reflection, and the slope of the wave that enters the metal."""
+    k, square = 5.0, -400 + 300j
+    problem = cell(ridge(tmp_path), glass(1, square), [from_above(0)], DtN())
+    solution = problem.solve(wavelength=2 * np.pi / k, tolerance=1e-4)
+    reflection = (1 - np.sqrt(square)) / (1 + np.sqrt(square))
+    assert_orders(solution, {"reflected": {0: abs(reflection) ** 2}, "transmitted": {}}, 1e-4)
+    assert solution.discretisation["dtn_terms"] < 10
+    slope = -1j * k * np.sqrt(square) * (1 + reflection) * np.exp(1e-3j * k * np.sqrt(square))
+    assert solution.evaluate([(0.1, -1e-3)], quantity="gradient")[0, 1] == pytest.approx(slope, rel=1e-2)
 
 
 def row_of_sources(points, k, along, source):

@@ -95,7 +95,7 @@ def test_each_source_has_its_own_phase(tmp_path):
 def test_slanted_and_turned_cell(tmp_path, closure):
     """A flat impedance reflects one order. A layer along the slanted sides would make the wave grow."""
     script = """Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Point(3) = {0.1, 0.6, 0}; Point(4) = {-0.9, 0.6, 0};
-        For i In {1:4} Line(i) = {i, i % 4 + 1}; EndFor
+        Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1};
         Curve Loop(1) = {1:4}; Plane Surface(1) = {1}; Rotate{{0, 0, 1}, {0, 0, 0}, 0.4}{Surface{1};}
         Physical Curve("bottom") = {1}; Physical Curve("right") = {2};
         Physical Curve("top") = {3}; Physical Curve("left") = {4};\n"""

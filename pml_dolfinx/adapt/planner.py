@@ -60,6 +60,7 @@ class Planner:
         self._reuses = len(band) > 1
         self._choice: Choice | None = None
         self._workspaces: dict[bool, tuple[tuple[object, ...], Workspace]] = {}
+        self._travelling: dict[tuple[object, ...], int] = {}
         self._counts: dict[tuple[object, ...], int] = {}
         """The layer's cells, or the DtN terms, that a plan has had."""
 
@@ -197,7 +198,8 @@ class Planner:
     def _guide_closures(self, plan: Plan, case: FrequencyCase, layer: LayerStretch | None) -> list[Closure]:
         """Return the ports, and the layer's correction for each guide that may have backward waves in the band."""
         closures: list[Closure] = [
-            PortClosure(plane, plan.reflection, plan.port_doublings + plan.is_reference) for plane in self.summary.ports
+            PortClosure(plane, plan.reflection, plan.port_doublings, plan.is_reference, self._travelling)
+            for plane in self.summary.ports
         ]
         if layer is not None and plan.facts.exposure is not None:
             media = [own.medium for own in (case, self.band[0], self.band[-1])]

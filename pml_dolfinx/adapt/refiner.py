@@ -61,7 +61,7 @@ class Refiner:
             if name == MESH:
                 plan = self._finer(errors[name], boldness)
             elif name == PORTS:
-                plan = replace(plan, port_doublings=plan.port_doublings + 1)
+                plan = self._better_ports(plan)
             elif name in (LAYER, TRUNCATION):
                 plan = self._better_closure(plan, name, boldness)
             if name == worst and plan is before is self.plan and errors[name] > self.case.tolerance:
@@ -102,6 +102,12 @@ class Refiner:
             return marking.refined(mesh, indicators, plan.degree, steps, wanted, self.case.balls, boldness)
 
         return self._remeshed(plan, refined)
+
+    def _better_ports(self, plan: Plan) -> Plan:
+        """Keep more modes. If that did not help before, the modes themselves are too coarse, as near a cut-off."""
+        if len(self.history) > 1 and self.history[-1][PORTS] > 0.4 * self.history[-2][PORTS]:
+            return self._raised(plan, 2 if self.case.medium.dim == 2 else 1)
+        return replace(plan, port_doublings=plan.port_doublings + 1)
 
     def _better_closure(self, plan: Plan, name: str, boldness: float) -> Plan:
         """Ask more of the closure. If that is not allowed, or did not help before, resolve it better."""

@@ -6,7 +6,7 @@ The flux through a port is that of some outgoing modes, T α, and their amplitud
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -117,11 +117,19 @@ class _PortBlock(LowRankBlock):
 
 @dataclass(frozen=True, eq=False)
 class PortClosure:
-    """A port, with the evanescent modes that arrive at it stronger than `reflection`, doubled some times."""
+    """A port, with the evanescent modes that arrive at it stronger than `reflection`.
+
+    Attributes:
+        doublings: How often their number is doubled. A reference doubles it once more.
+        travelling: How many modes the solution found to travel, by port, frequency and order. Beside a cut-off its
+            reference may find one more, but lists the same, so that the two can be compared.
+    """
 
     plane: PortPlane
     reflection: float
     doublings: int
+    is_reference: bool
+    travelling: dict[tuple[object, ...], int]
 
     @property
     def description(self) -> dict[str, Any]:
@@ -140,7 +148,7 @@ class PortClosure:
                 f"The mesh holds only {section.section.size} modes on {name}, "
                 f"so it has no mode {highest}. They are counted from 0. Choose a mode that travels at this frequency."
             )
-        modes = section.modes((evanescent + highest + 1) * 2**self.doublings, plane.width)
+        modes = section.modes((evanescent + highest + 1) * 2 ** (self.doublings + self.is_reference), plane.width)
         return conventional(section, modes, case.slot_scales, case.tolerance)
 
     def block(self, space: Space, case: FrequencyCase, order: int) -> LowRankBlock:
@@ -157,6 +165,11 @@ class PortClosure:
             return modes, basis.fluxes @ root, to_basis @ root
 
         modes, functionals, to_amplitudes = on_root(space.comm, closed)
+        key = (plane.facet_tag, case.medium.omega, order)
+        if self.is_reference and key in self.travelling:
+            modes = replace(modes, travels=np.arange(len(modes)) < self.travelling[key])
+        elif not self.is_reference:
+            self.travelling[key] = int(modes.travels.sum())
         shares = zip(section.rules, section.shares(functionals), strict=True)
         return _PortBlock(
             np.ones(len(modes)),

@@ -1,5 +1,6 @@
 """What leaves through the ports: amplitudes, shares of the incident power, and the transmission loss."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,28 @@ import numpy as np
 from pml_dolfinx.closures.ports import PortWaves
 from pml_dolfinx.errors import UndefinedError
 from pml_dolfinx.fem.discrete_field import DiscreteField
+from pml_dolfinx.support.arrays import Array
+
+
+def _leaving(discrete: DiscreteField) -> Iterator[tuple[int, PortWaves, Array, float]]:
+    """Yield for each Fourier mode and port: the mode's number, the port, all its amplitudes, and what flows out."""
+    for mode, waves in discrete.readings(PortWaves):
+        own = waves.amplitudes(discrete.comm, discrete.part, mode.values, discrete.medium.phases(mode.number))
+        yield mode.number, waves, own, float(np.vdot(own, waves.flows @ own).imag)
+
+
+def port_outflow(discrete: DiscreteField) -> float:
+    """Return Im ∮ conj(u)·flux of all that leaves through the ports."""
+    return discrete.coordinates.turn * sum(flow for _, _, _, flow in _leaving(discrete))
 
 
 def ports(discrete: DiscreteField) -> dict[str, dict[str, Any]]:
     """Return each port's "amplitudes", and its "share" if power comes in through some port."""
     amplitudes, outgoing, incident = {}, dict[int, float](), 0.0
-    for mode, waves in discrete.readings(PortWaves):
-        own = waves.amplitudes(discrete.comm, discrete.part, mode.values, discrete.medium.phases(mode.number))
-        outgoing[waves.facet_tag] = outgoing.get(waves.facet_tag, 0.0) + float(np.vdot(own, waves.flows @ own).imag)
+    for number, waves, own, flow in _leaving(discrete):
+        outgoing[waves.facet_tag] = outgoing.get(waves.facet_tag, 0.0) + flow
         incident += waves.incoming
-        if mode.number == (discrete.excitation.mode or 0):
+        if number == (discrete.excitation.mode or 0):
             amplitudes[waves.facet_tag] = own[waves.travels]
     if not amplitudes:
         raise UndefinedError("The problem has no port. Give a flat end of a duct the condition Port.")

@@ -20,6 +20,7 @@ from pml_dolfinx.physics.background import Background, UniformBackground
 from pml_dolfinx.physics.incident import KnownField, PlaneWaves
 from pml_dolfinx.physics.medium import flux_of
 from pml_dolfinx.quantities.far_field import open_points, radiated, radiating, rules_on, trace
+from pml_dolfinx.quantities.ports import port_outflow
 from pml_dolfinx.support.arrays import Array, batches, groups, invert, norms
 from pml_dolfinx.support.parallel import together
 
@@ -170,13 +171,13 @@ def _intensity(background: Background, wavevector: Array, amplitude: Array) -> f
 
 
 def cross_sections(discrete: DiscreteField) -> dict[str, float]:
-    """Return scattering from the outgoing flux, absorption from the losses, and extinction from the interference."""
+    """Return scattering from the outgoing flux, absorption from losses and ports, and extinction from interference."""
     waves, background = only_plane_wave(discrete, "Cross sections are"), discrete.background
     if reason := background.why_no_cross_sections():
         raise UndefinedError(f"Cross sections are not defined when {reason}.")
     with together(discrete.comm):
         absorbed = _absorbed(discrete)
-    absorbed, scattered = discrete.comm.allreduce(absorbed), outflow(discrete)
+    absorbed, scattered = discrete.comm.allreduce(absorbed) + port_outflow(discrete), outflow(discrete)
     (response,) = discrete.excitation.incident
     taken = -_interference(discrete, response) - _own_outflow(discrete, background, response)
     flows = {

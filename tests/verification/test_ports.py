@@ -183,6 +183,23 @@ def test_flanged_duct_radiates_what_it_does_not_reflect_and_receives_by_reciproc
         _ = sent.transmission_loss
 
 
+def test_what_enters_a_port_counts_as_absorbed():
+    sections = flanged(PlaneWave((0.6, -0.8))).solve(omega=3).cross_sections
+    assert sections["absorption"] > 0.1
+    assert sections["scattering"] + sections["absorption"] == pytest.approx(sections["extinction"], rel=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::pml_dolfinx.AccuracyWarning")
+@pytest.mark.parametrize("excess", [0, 1e-9])
+def test_at_a_cut_off_the_answer_is_right_or_said_not_to_be(excess):
+    """The mode at its cut-off has the amplitude i cos(πy₀)/(√2 k), which has no limit."""
+    problem = Problem(guide(box((0, 0), (1, 1))), Helmholtz(), ENDS, [PointSource((0.3, 0.1))])
+    solution = problem.solve(omega=np.pi * (1 + excess), goal=lambda solution: solution.ports)
+    if solution.tolerance_met:
+        wanted = np.cos(0.1 * np.pi) / (np.pi * np.sqrt(4 * excess))
+        assert abs(solution.ports["inlet"]["amplitudes"][1]) == pytest.approx(wanted, rel=2e-3)
+
+
 def test_mode_below_its_cut_off_brings_no_power():
     solution = Problem(guide(box((0, 0), (1, 1))), Helmholtz(), ENDS, [PortSource("inlet", 1)]).solve(omega=2)
     assert solution.evaluate([(0.5, 0)])[0] == pytest.approx(2**0.5 * np.exp(-0.5 * np.sqrt(np.pi**2 - 4)), rel=1e-3)

@@ -24,6 +24,9 @@ from pml_dolfinx.support.parallel import Comm
 Side = tuple[Field, tuple[int, ...], Array]
 """A field, some of its regions, and the facets of a boundary that bound those."""
 
+_NEGLIGIBLE = 1e-13
+"""The share of ∮ |u|² below which an order of the known field carries no power that counts."""
+
 _MOST_EXTRA_ORDERS = 400
 """The known field's Fourier series is cut off this far beyond the solved one's. Only a monopole beside the boundary
 needs as many."""
@@ -145,9 +148,9 @@ def flux(discrete: DiscreteField, name: Name) -> float:
         tractions = Tractions(discrete, chosen, regions)
         total = np.sum([_work(discrete, field, tractions.of(mode)) for mode in discrete.modes], axis=0)
         for modes in _known_only(discrete):
-            more = _work(discrete, field, [item for mode in modes for item in tractions.of(mode)])
+            more = _work(discrete, field, [item for mode in modes for item in tractions.unscattered(mode)])
             total += more
-            if more[1] <= 1e-14 * total[1]:
+            if more[1] <= _NEGLIGIBLE * total[1]:
                 break
         power += field.equation.power(discrete.medium.omega).real * total[0]
     return float(discrete.coordinates.turn * power)

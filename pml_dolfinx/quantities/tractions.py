@@ -5,8 +5,9 @@ which converges as fast as the field does. The differentiated field only decides
 share that node's residual.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from pml_dolfinx.model.boundaries import Impedance, Neumann, Sommerfeld, Velocit
 from pml_dolfinx.physics.medium import flux_of
 from pml_dolfinx.support.arrays import Array, batches, groups, invert
 from pml_dolfinx.support.parallel import together
+
+_KINK = 1e-6
+"""The facets of a curved roller meet at slight kinks. A direction with less than this share of a node is not held."""
 
 
 def drawn_open_boundary(mesh: Mesh, tags: Tags) -> Array:
@@ -70,8 +74,12 @@ class Tractions:
         inside = (whole.mesh.cell_tags == USER) & np.isin(whole.mesh.regions, regions)
         self._cells = np.flatnonzero(touching.any(axis=1) & inside)
         part = whole.subset(self._cells)
+        part = replace(part, mesh=replace(part.mesh, periods=()))  # Each periodic side has a flux of its own.
         self.mesh, self._chosen, self._patches = part.mesh, chosen[self._cells], discrete.patches[self._cells]
 
+        # Between two cells of one patch, the known field's flux cancels.
+        across, near = part.mesh.across, touching[self._cells][:, part.mesh.cell_type.facets].any(axis=2)
+        self._ends = near & ((across < 0) | (self._patches[across] != self._patches[:, None]))
         facet_tags = part.mesh.facet_tags
         walls = [WALL, *tags.facet_tags(Neumann, Velocity, Impedance, type(None))]
         self._wet = (facet_tags == NONE) & ~np.isin(part.facing, self._field.regions) & self._field.equation.vector
@@ -89,22 +97,49 @@ class Tractions:
             wanted = list(self._first_guesses(mode, self._chosen & self._unknown))
         if (space := self._space) is None:
             return given
-        residual = np.zeros((*space.shape[:2], self._field.components + 1), dtype=complex)
-        self._take_point_loads(mode.number, residual[..., :-1])
+        # At each node, the residual, and beside it the sum of the shares of the facets that may take it.
+        sums = np.zeros((*space.shape[:2], self._field.components, 1 + self._field.components), dtype=complex)
+        self._take_point_loads(mode.number, sums[..., 0])
         with together(space.comm):
-            self._add_cells(mode, residual[..., :-1])
+            self._add_cells(mode, sums[..., 0])
             beside = [*self._first_guesses(mode, ~self._chosen & (self._given | self._wet))]
             unknown = [*wanted, *self._first_guesses(mode, ~self._chosen & self._unknown)]
         for item in (*given, *beside, *unknown):
-            residual[item.rule.index(slice(-1))] -= item.rule.values.T @ (item.flux * item.weights[..., None])
+            sums[..., 0][item.rule.index(slice(None))] -= item.rule.values.T @ (item.flux * item.weights[..., None])
         for item in unknown:
-            residual[item.rule.index(slice(-1, None))] += (item.weights @ item.rule.values**2)[..., None]
-        totals = space.total(space.nodes.ravel(), residual[:, : space.shared].reshape(-1, residual.shape[2]))
+            sums[..., 1:][item.rule.index(slice(None))] += self._shares(item)
+        totals = space.total(space.nodes.ravel(), sums[:, : space.shared].reshape(-1, math.prod(sums.shape[2:])))
         for item in wanted:
-            rule, own = item.rule, totals[space.nodes[np.ix_(item.rule.cells, item.rule.nodes)]]
-            share = own[..., :-1] * (item.weights @ rule.values**2)[..., None] / own[..., -1:]
-            item.flux[:] += rule.values @ np.linalg.solve(masses(rule, item.weights), share)
+            rule = item.rule
+            own = totals[space.nodes[np.ix_(rule.cells, rule.nodes)]].reshape(len(rule.cells), -1, *sums.shape[2:])
+            share = self._shares(item) @ np.linalg.pinv(own[..., 1:].real, _KINK, hermitian=True) @ own[..., :1]
+            item.flux[:] += rule.values @ np.linalg.solve(masses(rule, item.weights), share[..., 0])
         return given + wanted
+
+    def _reacting(self, rule: FacetRule) -> Array:
+        """Return the projectors onto the directions in which facets have a flux: for a roller, the normal alone."""
+        components = self._field.components
+        if components == 1 or self._medium.terms(rule.facet_tag, self._field).held != "normal":
+            return np.broadcast_to(np.eye(components), (*rule.weights.shape, components, components))
+        normals = self._medium.coordinates.to_space(rule.normals)
+        return normals[..., :, None] * normals[..., None, :]
+
+    def _shares(self, item: Traction) -> Array:
+        """Return the claim of some facets to the residual at each of their nodes."""
+        return np.einsum(
+            "cq,qn,cqij->cnij", item.weights, item.rule.values**2, self._reacting(item.rule), optimize=True
+        )
+
+    def unscattered(self, mode: FourierMode) -> list[Traction]:
+        """Return the same for a mode in which there is only the known field, and so no residual."""
+        with together(self._discrete.comm):
+            return list(self._first_guesses(mode, self._chosen))
+
+    def _scatters(self, region: int, cells: Array) -> bool:
+        """Tell whether some cells have a known field that does not solve their own equation."""
+        patches = np.unique(self._patches[cells]).tolist() if self._excitation.known else []
+        backgrounds = map(self._discrete.background.coefficients_in, patches)
+        return any(item is not None and self._medium.differs(region, item) for item in backgrounds)
 
     def _driven(self, mode: int) -> bool:
         return self._excitation.mode is not None or mode == 0
@@ -150,6 +185,7 @@ class Tractions:
                 else:
                     jets = self._jets(mode, rule.cells, rule.points) + known[:, :, slots]
                     flux = self._flux(number, rule, self._medium.coefficients(rule.region, rule.x), jets)
+                    flux = (self._reacting(rule) @ flux[..., None])[..., 0]
                 known_flux = self._flux(number, rule, background, known[:, :, slots])
                 yield Traction(rule, cells, weights, total[..., slots], flux, known_flux)
 
@@ -174,7 +210,7 @@ class Tractions:
                 inverse, determinant = invert(jacobian)
                 own = self._medium.coefficients(region, x)
                 integrand = self._stresses(number, x, own, self._jets(mode, cells, points))
-                if self._excitation.known:
+                if self._scatters(region, cells):
                     known, background = self._known(number, cells, x)
                     integrand += self._stresses(number, x, own, known[:, :, slots])
                     integrand -= self._stresses(number, x, background, known[:, :, slots])
@@ -184,7 +220,7 @@ class Tractions:
                         integrand[..., 0] -= (load @ source.density(x)[..., None])[..., 0]
                 integrand = integrand @ to_reference(inverse) * (abs(determinant) * weights)[..., None, None]
                 residual[cells] += integrate(basis(mesh.cell_type, degree), integrand[..., None])[..., 0]
-        for rule in facet_rules(mesh, degree, mesh.facet_tags != AXIS) if self._excitation.known else ():
+        for rule in facet_rules(mesh, degree, self._ends & (mesh.facet_tags != AXIS)) if self._excitation.known else ():
             known, background = self._known(number, rule.cells, rule.x)
             flux = self._flux(number, rule, background, known[:, :, slots]) * measure(self._discrete, rule)[..., None]
             residual[rule.index(slice(None))] += rule.values.T @ flux

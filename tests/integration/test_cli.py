@@ -114,7 +114,7 @@ def test_init_overwrites_nothing(capsys):
     [
         pytest.param("omega = 1\ntolerence = 0.1", "tolerence", id="in the file"),
         pytest.param("omega = 1\n" + RADIATING.replace("cylinder", "cilinder"), "cilinder", id="against the geometry"),
-        pytest.param("omega = 1\n" + RADIATING.replace("-0.9", "-7.25"), "7.25", id="probe outside"),
+        pytest.param("omega = 1\n" + RADIATING.replace("-0.9", "-0.125"), "0.125", id="probe outside"),
     ],
 )
 def test_a_mistake_is_said_once_and_every_rank_exits_with_2(text, word):

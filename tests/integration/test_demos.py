@@ -21,6 +21,7 @@ ERRORS = {
     "dielectric_disc": dict.fromkeys(["TE, PML", "TE, DtN", "TM, PML", "TM, DtN"], 1e-6)
     | dict.fromkeys(["TE, Sommerfeld", "TM, Sommerfeld"], (1e-2, 5e-2)),
     "baffled_piston": {"Power": 1e-4, "Far field": 1e-4},
+    "radiation_impedance": {"Impedance": 1e-3},
     "lamb": {"Displacement": 1e-3, "On the surface": 3e-3},
     "gold_wire": dict.fromkeys(["Scattering", "Absorption", "Extinction", "Far field"], 1e-5),
     "wire_on_substrate": dict.fromkeys(["Far field against scattering", "Extinction against its parts"], 1e-5),

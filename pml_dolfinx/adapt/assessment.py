@@ -97,7 +97,10 @@ def _with_estimates(outcome: Outcome, comparison: Comparison, causes: dict[str, 
         for own, better in zip(outcome.solved, comparison.references, strict=True)
     ]
     references = list(map(_without_geometry, comparison.references))
-    return replace(outcome, solved=solved, estimates=estimates.tolist(), causes=by_cause, references=references)
+    allowed = corners + UNSEEN[LAYER] * comparison.closure**2 + UNSEEN[PORTS] * comparison.ports**2
+    allowances = SAFETY * np.sqrt(1 + allowed / np.maximum(comparison.difference**2, 1e-300))
+    outcome = replace(outcome, solved=solved, references=references, allowances=allowances.tolist())
+    return replace(outcome, estimates=estimates.tolist(), causes=by_cause)
 
 
 def _without_geometry(reference: Reference) -> Reference:

@@ -31,6 +31,7 @@ class Outcome:
         references: For each field, the reference that its errors are estimated from.
         goals: For each, the errors of the case's goal, if it has one.
         shared_errors: For each, a relative error that the reference has too, if one is known.
+        allowances: For each, its estimate over its difference from the reference, without the Fourier modes left out.
     """
 
     solved: list[DiscreteField]
@@ -42,6 +43,7 @@ class Outcome:
     references: list[Reference] | None = None
     goals: Sequence[GoalErrors] = ()
     shared_errors: Sequence[float] = ()
+    allowances: Sequence[float] = ()
 
     @property
     def worst(self) -> float:

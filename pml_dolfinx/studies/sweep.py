@@ -12,15 +12,15 @@ from typing import Any
 from mpi4py import MPI
 
 from pml_dolfinx.adapt import memory
-from pml_dolfinx.adapt.loop import solve_to_tolerance
 from pml_dolfinx.adapt.outcome import Outcome
-from pml_dolfinx.adapt.planner import Planner, bands
+from pml_dolfinx.adapt.planner import Planner
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.errors import AccuracyWarning, InputError
 from pml_dolfinx.geometry.mesher import mesh_geometry
 from pml_dolfinx.model.specification import Settings
 from pml_dolfinx.physics.frequency_case import FrequencyCase
+from pml_dolfinx.studies.reduced_sweep import solve_band, sweep_bands
 from pml_dolfinx.support.parallel import Comm, report, together
 
 Report = Callable[[Outcome, FrequencyCase], list[Any]]
@@ -28,6 +28,10 @@ Report = Callable[[Outcome, FrequencyCase], list[Any]]
 
 _Finished = tuple[int, list[Any], str | None]
 """A case's index, what is kept of each of its solutions, and the warning if they fall short."""
+
+
+_FOR_MODELS = 0.3
+"""The share of the memory that reduced models may take. The rest is left for the factors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +60,7 @@ class Sweep:
 
         # Ranks that work apart meet after each frequency, so that a failure on one soon stops them all.
         apart = comm if by_frequency else MPI.COMM_SELF
-        queue = [(band, index) for band in bands([case.medium.omega for case in cases]) for index in band]
+        queue = [(band, index) for band in sweep_bands(cases, self.summary, self.settings) for index in band]
         results: dict[int, list[Any]] = {}
         with _one_thread(), closing(solver._solved(queue[apart.rank :: apart.size], budget, report_on)) as solved:
             while len(results) < len(cases):
@@ -76,11 +80,11 @@ class Sweep:
         for band, items in groupby(queue, key=lambda item: item[0]):
             cases = [self.cases[index] for index in band]
             with Planner(self.comm, self.coarse, self.summary, self.settings, cases, budget) as planner:
-                for _, index in items:
+                own = [index for _, index in items]
+                outcomes = solve_band(planner, [self.cases[index] for index in own], _FOR_MODELS * budget)
+                for index, found in zip(own, outcomes, strict=True):
                     case = self.cases[index]
-                    outcome = solve_to_tolerance(planner, case)
-                    if case.team.size > 1:
-                        outcome = outcome.shared_out(case.team)
+                    outcome = found.shared_out(case.team) if case.team.size > 1 else found
                     yield index, report_on(outcome, case), outcome.warning(case)
 
 

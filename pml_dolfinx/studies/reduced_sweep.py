@@ -1,0 +1,106 @@
+"""Solving a band of frequencies from reduced models, wherever those meet the tolerance and save time.
+
+The first frequency is solved directly, which settles the mesh. The others are taken part by part. One that its part's
+model does not give within the tolerance is solved directly too.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pml_dolfinx.adapt.first_choice import Wavenumbers
+from pml_dolfinx.adapt.loop import solve_to_tolerance
+from pml_dolfinx.adapt.outcome import Outcome
+from pml_dolfinx.adapt.planner import Planner, bands
+from pml_dolfinx.domain.summary import GeometrySummary
+from pml_dolfinx.model.boundaries import PML
+from pml_dolfinx.model.specification import Settings
+from pml_dolfinx.physics.frequency_case import FrequencyCase
+from pml_dolfinx.studies.reduced_part import ReducedPart
+
+_LEAST_FREQUENCIES = 10
+"""A model costs about as much as five direct solves, so a part with fewer frequencies than this is solved directly."""
+
+_MOST_FREQUENCIES = 400
+"""The most in one part, which bounds the work of checking a model at all of them."""
+
+_FIRST_PHASE = 6.0
+"""How much the phase across the region changes over the first part. The loads then need about 12 frequencies."""
+
+_AIMED_SIZE = 60
+"""The fields in a basis. A wider part needs more, each of which costs more; a narrower one repeats the set-up."""
+
+_SMALL_PHASE, _WIDEST_BAND = 12.0, 0.15
+"""Below this phase across the region, the geometry sets the mesh more than the waves do. A band then goes down to this
+share of its highest frequency, so that it has enough frequencies for a model."""
+
+_MOST_MISSES = 2
+"""After more, a model is given up if the mesh has been refined meanwhile."""
+
+
+def _is_wanted(settings: Settings, cases: Sequence[FrequencyCase]) -> bool:
+    """Tell whether cases may share models.
+
+    A profile of the user's changes with the frequency, and so cannot be frozen. In a periodic cell each plane wave is a
+    case of its own, with another phase.
+    """
+    case = cases[0]
+    if any(other.excitations[0].sources != case.excitations[0].sources for other in cases):
+        return False
+    by_hand = isinstance(case.closure, PML) and case.closure.profile is not None
+    return settings.reduce and not by_hand and case.team.size == 1
+
+
+def sweep_bands(cases: Sequence[FrequencyCase], summary: GeometrySummary, settings: Settings) -> list[list[int]]:
+    """Group the indices of the cases that share a mesh, each group from its highest frequency down."""
+    omegas = [case.medium.omega for case in cases]
+    if len(cases) < 3 * _LEAST_FREQUENCIES or not _is_wanted(settings, cases):
+        return bands(omegas)
+    joined: list[list[int]] = []
+    for band in bands(omegas):
+        highest = cases[joined[-1][0]].medium if joined else None
+        near = highest is not None and omegas[band[-1]] >= _WIDEST_BAND * highest.omega
+        if highest and near and Wavenumbers.of(summary, [highest]).highest * summary.diameter < _SMALL_PHASE:
+            joined[-1] += band
+        else:
+            joined.append(band)
+    return joined
+
+
+def solve_band(planner: Planner, cases: Sequence[FrequencyCase], room: float) -> Iterator[Outcome]:
+    """Yield the outcome of each case, from the highest frequency down. The models may take `room` bytes."""
+    position, wanted = 0, _is_wanted(planner.settings, cases)
+    width = _FIRST_PHASE * cases[0].medium.omega / (planner.wavenumbers.highest * planner.summary.diameter)
+    direct: Outcome | None = None
+    while position < len(cases):
+        part = _next_part(cases[position:], width) if wanted and direct and direct.shortfall is None else []
+        if direct is None or len(part) < _LEAST_FREQUENCIES:
+            direct, position = solve_to_tolerance(planner, cases[position]), position + 1
+            yield direct
+            continue
+        reduced, span = ReducedPart.of(planner, part, direct, room), part[0].medium.omega - part[-1].medium.omega
+        if reduced is None:
+            width, wanted = span / 2, len(part) >= 2 * _LEAST_FREQUENCIES and span > 0
+            continue
+        if len(reduced.cases) == len(part) and span > width / 2:
+            width = span * float(np.clip(_AIMED_SIZE / reduced.size, 0.5, 2))
+        misses = 0
+        for index, case in enumerate(reduced.cases):
+            if (outcome := reduced.outcome(index, direct)) is None:
+                direct = outcome = solve_to_tolerance(planner, case)
+                misses += 1
+            position += 1
+            yield outcome
+            if misses > _MOST_MISSES and planner.current(case) is not reduced.plan:
+                break
+        wanted = 2 * misses < len(reduced.cases)
+        del reduced
+
+
+def _next_part(cases: Sequence[FrequencyCase], width: float) -> Sequence[FrequencyCase]:
+    """Return the first cases, within about a width. What is left of the band is split evenly."""
+    highest = cases[0].medium.omega
+    rest = highest - cases[-1].medium.omega
+    even = rest / max(math.ceil(rest / width - 0.3), 1)
+    return [case for case in cases[:_MOST_FREQUENCIES] if highest - case.medium.omega <= even * (1 + 1e-9)]

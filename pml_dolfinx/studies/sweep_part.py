@@ -1,0 +1,138 @@
+"""A problem's dependence on frequency, as weights on a few of a sweep's own frequencies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pml_dolfinx.domain.summary import GeometrySummary, thinned
+from pml_dolfinx.mesh.mesh import OPEN
+from pml_dolfinx.physics.data import constant
+from pml_dolfinx.physics.frequency_case import FrequencyCase
+from pml_dolfinx.support.arrays import Array
+
+_SAMPLES = 200
+"""The points at which data that vary in space are compared from one frequency to the next."""
+
+
+_MOST_MATRICES = 16
+"""The most frequencies whose element matrices may stand for the others'. Each costs a product for every basis field."""
+
+
+@dataclass(frozen=True, eq=False)
+class SweepPart:
+    """Frequencies that share a reduced model.
+
+    Attributes:
+        matrix_nodes: The cases whose element matrices span all the others'.
+        matrix_weights: The weights on those, (cases, nodes).
+        data: Samples of the user's data, (cases, samples), which the loads' interpolation must reproduce. None if the
+            loads are not to be interpolated.
+    """
+
+    cases: Sequence[FrequencyCase]
+    matrix_nodes: list[int]
+    matrix_weights: Array
+    data: Array | None
+
+    @classmethod
+    def of(cls, cases: Sequence[FrequencyCase], summary: GeometrySummary, exact: bool) -> "SweepPart | None":
+        """Sample some cases. Return None if their matrices are too unlike. With `exact`, no load is interpolated."""
+        matrices = _table([_matrix_data(case, summary) for case in cases])
+        if (spanned := _empirical_weights(_with_phases(matrices, cases, summary))) is None:
+            return None
+        data = None if exact else np.hstack([matrices, _table([_load_data(case, summary) for case in cases])])
+        return cls(cases, *spanned, data)
+
+    @property
+    def omegas(self) -> Array:
+        """The frequencies."""
+        return np.array([case.medium.omega for case in self.cases])
+
+
+def _with_phases(table: Array, cases: Sequence[FrequencyCase], summary: GeometrySummary) -> Array:
+    """Return a table's products with the Floquet phases that there can be between the nodes of a cell."""
+    wavevectors = [case.background.floquet_wavevector for case in cases]
+    if all(wavevector is None for wavevector in wavevectors):
+        return table
+    k = np.array([np.zeros(len(summary.bounds[0])) if item is None else item for item in wavevectors])
+    if k.shape[1] == 2:
+        angles = np.outer(k @ summary.periods[0].shift, [-1, 0, 1])
+    else:  # The phase varies along the sides too.
+        angles = np.outer((k * np.sign(k.real)) @ np.ptp(summary.bounds, axis=0), np.linspace(-1, 1, 21))
+    phases = np.exp(1j * angles)
+    return (table[:, :, None] * phases[:, None]).reshape(len(table), -1)
+
+
+def _columns(parts: Sequence[Array]) -> list[Array]:
+    return [column for part in parts for column in np.reshape(part, (-1, np.shape(part)[-1])).T]
+
+
+def _matrix_data(case: FrequencyCase, summary: GeometrySummary) -> list[Array]:
+    """Return samples of every number in which the element matrices are linear."""
+    medium, parts = case.medium, [np.array([case.medium.omega**2 if case.medium.interfaces else 0])]
+    parts += [medium.coefficients(region, thinned(x, _SAMPLES)) for region, x in summary.regions.items()]
+    places = [(tag, region, x) for tag, x in summary.boundaries.items() for region in summary.touching[tag]]
+    for facet_tag, region, x in places + [(OPEN, *item) for item in summary.open_boundary.items()]:
+        terms, x = medium.terms(facet_tag, medium.field_in(region)), thinned(x, _SAMPLES)  # noqa: PLW2901
+        parts += [terms.admittance(x)] if terms.admittance else []
+        if terms.absorbing:
+            parts += [medium.coefficients(region, x)[:, :-1] * k[:, None] for k in medium.wavenumbers(region, x).T]
+    return _columns(parts)
+
+
+def _load_data(case: FrequencyCase, summary: GeometrySummary) -> list[Array]:
+    """Return samples of every number that the user gave, on which the loads depend smoothly."""
+    medium, parts = case.medium, []
+    for facet_tag, x in summary.boundaries.items():
+        if drive := medium.terms(facet_tag, medium.field_in(summary.touching[facet_tag][0])).drive:
+            parts.append(drive(thinned(x, _SAMPLES)))
+    for excitation in case.excitations:
+        parts += [point.strength for point in excitation.points]
+        parts += [item.density(thinned(summary.regions[item.region], _SAMPLES)) for item in excitation.volumes]
+        parts += [item.density(thinned(summary.boundaries[item.facet_tag], _SAMPLES)) for item in excitation.facets]
+        parts += [excitation.monopoles.strengths] if excitation.monopoles else []
+        amplitudes = [source.amplitude for source in excitation.sources if hasattr(source, "amplitude")]
+        parts += [np.array([constant(item, medium.omega, "An amplitude", medium.dim)]) for item in amplitudes]
+    return _columns(parts)
+
+
+def _table(samples: Sequence[Sequence[Array]]) -> Array:
+    """Return (frequencies, samples), with each kind of number scaled to its largest value."""
+    kinds = (np.array(kind, dtype=complex) for kind in zip(*samples, strict=True))
+    scaled = [kind / max(abs(kind).max(initial=0), 1e-300) for kind in kinds]
+    return np.concatenate([np.zeros((len(samples), 0)), *scaled], axis=1)
+
+
+def _empirical_weights(table: Array) -> tuple[list[int], Array] | None:
+    """Return a few rows, and the weights that give every row from them to rounding, unless that takes too many.
+
+    This is empirical interpolation (Barrault et al. 2004). Materials that do not depend on frequency need two rows,
+    and each dispersive property one more, however sharply it varies.
+    """
+    rest = table.copy()
+    rows: list[int] = []
+    while abs(rest).max() > 1e-12:
+        if len(rows) == _MOST_MATRICES:
+            return None
+        rows.append(int(np.linalg.norm(rest, axis=1).argmax()))
+        direction = rest[rows[-1]] / np.linalg.norm(rest[rows[-1]])
+        rest -= np.outer(rest @ direction.conj(), direction)
+    return rows, np.linalg.lstsq(table[rows].T, table.T, rcond=1e-15)[0].T
+
+
+def leja_order(omegas: Array, first: int) -> list[int]:
+    """Order frequencies so that each is where the interpolant through the earlier ones is worst. Drop repeats."""
+    order, logarithms = [first], np.zeros(len(omegas))
+    with np.errstate(divide="ignore"):
+        while np.isfinite(logarithms := logarithms + np.log(abs(omegas - omegas[order[-1]]))).any():
+            order.append(int(logarithms.argmax()))
+    return order
+
+
+def lagrange_weights(omegas: Array, nodes: Sequence[int]) -> Array:
+    """Return the weights (frequencies, nodes) of polynomial interpolation through some of the frequencies."""
+    x = omegas / max(np.ptp(omegas), 1e-300)
+    gaps, between = x[:, None] - x[list(nodes)], x[list(nodes), None] - x[list(nodes)] + np.eye(len(nodes))
+    others = np.where(np.eye(len(nodes), dtype=bool), 1, gaps[:, None, :] / between)
+    return others.prod(axis=2)

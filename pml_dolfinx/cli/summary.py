@@ -13,29 +13,32 @@ MAX_ROWS = 40
 _SHORT = {"target_strength": "TS (dB)", "sound_pressure_level": "SPL (dB)"}
 
 
+def _rounded_up(error: float) -> tuple[float, int]:
+    """Return an error rounded up to one digit, and the power of ten of that digit."""
+    place = math.floor(math.log10(error))
+    digit = math.ceil(error / 10.0**place - 1e-9)
+    return digit * 10.0**place, place + (digit == 10)
+
+
 def with_error(value: float, error: float) -> str:
-    """Return a number with its absolute error, to the last digit that the error leaves right within a few units."""
+    """Return a number with its absolute error. Its last digit is the one that the error changes."""
     if error <= 0:
         return f"{value:.6g}"
-    place = math.floor(math.log10(error))
-    bound = math.ceil(error / 10.0**place - 1e-9) * 10.0**place
+    bound, place = _rounded_up(max(error, 1e-15 * abs(value)))
     if abs(value) <= error:
         return f"0 ± {bound:.0e}"
     exponent = math.floor(math.log10(abs(value)))
-    if -3 <= exponent < 6 and -7 < place <= 0:
-        return f"{value:.{-place}f} ± {bound:.{-place}f}"
-    return f"{value:.{min(exponent - place, 15)}e} ± {bound:.0e}"
+    if exponent >= -3 and place <= 0:
+        return f"{value:.{-place}f} ± {bound:{f'.{-place}f' if place > -5 else '.0e'}}"
+    return f"{value:.{max(exponent - place, 0)}e} ± {bound:.0e}"
 
 
-def _level(value: float | None, relative: float) -> str:
+def level_with_error(value: float, relative: float) -> str:
     """Return a level in dB, whose amplitude has a relative error. If that may be zero, only a bound is known."""
-    if value is None:
-        return "-inf"
     if relative >= 1:
         return f"< {math.ceil(value + 20 * math.log10(1 + relative))}"
-    error = max(-20 * math.log10(1 - relative), 1e-3)
-    decimals = max(-math.floor(math.log10(error)), 0)
-    return f"{value:.{decimals}f} ± {math.ceil(error * 10**decimals) / 10**decimals:.{decimals}f}"
+    bound, place = _rounded_up(max(-20 * math.log10(1 - relative), 1e-3))
+    return f"{value:.{max(-place, 0)}f} ± {bound:.{max(-place, 0)}f}"
 
 
 def _shown(quantity: Quantity, value: Any, errors: Any, names: tuple[str, ...] = ()) -> Iterator[tuple[str, str]]:
@@ -48,10 +51,10 @@ def _shown(quantity: Quantity, value: Any, errors: Any, names: tuple[str, ...] =
     for name in reversed(names):
         value = {name: value}
     for label, number in list(labelled(quantity, value))[:1]:
-        if errors is None:
+        if number is None or errors is None:
             text = "-inf" if number is None else format(number, ".2f" if quantity.level else ".6g")
-        elif quantity.level or number is None:
-            text = _level(number, errors)
+        elif quantity.level:
+            text = level_with_error(number, errors)
         else:
             text = with_error(number, errors * (magnitude(whole) if isinstance(whole, list) else abs(whole)))
         yield _SHORT.get(quantity.key, label), text

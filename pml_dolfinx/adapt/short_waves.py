@@ -13,7 +13,7 @@ import numpy as np
 
 from pml_dolfinx.adapt import resolution
 from pml_dolfinx.domain.corners import singularities
-from pml_dolfinx.fem.quadrature import facet_rules, quadrature
+from pml_dolfinx.fem.quadrature import FacetRule, facet_rules, quadrature
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.refinement import refine
 from pml_dolfinx.physics.frequency_case import FrequencyCase
@@ -25,6 +25,9 @@ _SHORT = 2.0
 
 _MOST_PHASE = 30
 """No degree carries a wave through a cell that is longer than this in radians."""
+
+_NEIGHBOURS = 48
+"""The far side of a film is sought among this many nearest points. That reaches across a few well-shaped cells."""
 
 _ROUGHEST = 0.05
 """The relative error to which even a weak wave is resolved, so that the estimate sees it."""
@@ -58,13 +61,31 @@ def _surface_waves(mesh: Mesh, medium: Medium) -> Iterator[_SurfaceWave]:
             yield _SurfaceWave(tags.boundary_name(rule.facet_tag), rule.cells, rule.x, k)
     for other in regions if len(regions) > 1 else ():
         facing = (mesh.across >= 0) & (mesh.regions[mesh.across] == other) & (own & (mesh.regions != other))[:, None]
-        for rule in facet_rules(mesh, 3, facing):
+        rules = list(facet_rules(mesh, 3, facing))
+        for rule in rules:
             (a, m), (b, n) = (np.moveaxis(medium.coefficients(tag, rule.x), -1, 0) for tag in (rule.region, other))
             if (opposed := (a / b).real < 0).any():
                 # From a κ + b κ' = 0, with κ² + m/a = κ'² + n/b.
-                decay = np.sqrt(b**2 * (m / a - n / b) / np.where(a**2 == b**2, 1e-30 * a**2, a**2 - b**2) + 0j)
-                k = _bound(np.sqrt(m / a + 0j), np.broadcast_to(decay * opposed, rule.x.shape[:2]))
+                total = np.where(a == -b, 1e-16 * a, a + b)
+                alone = np.sqrt(b**2 * (m / a - n / b) / (total * (a - b)) + 0j)
+                # Across a film or a gap far thinner than any wavelength, exp(κt) = ±(a − b)/(a + b).
+                ratio = (a - b) / total + 0j
+                paired = np.log(ratio * np.where(ratio.real < 0, -1, 1)) / _thickness(rule, rules)
+                decay = np.where(abs(paired) > abs(alone), paired, alone) * opposed
+                k = _bound(np.sqrt(m / a + 0j), decay)
                 yield _SurfaceWave(f"the surface of the region {tags.region_name(other)!r}", rule.cells, rule.x, k)
+
+
+def _thickness(rule: FacetRule, rules: list[FacetRule]) -> Array:
+    """Return the distance from a rule's points through its cells to a parallel facet of some rules, if one is near."""
+    from scipy.spatial import cKDTree
+
+    dim = rule.x.shape[-1]
+    x, normals = (np.concatenate([getattr(item, name).reshape(-1, dim) for item in rules]) for name in ("x", "normals"))
+    near = cKDTree(x).query(rule.x, k=np.arange(min(len(x), _NEIGHBOURS)) + 1)[1]
+    depths = np.einsum("cqni,cqi->cqn", rule.x[:, :, None] - x[near], rule.normals)
+    opposite = (np.einsum("cqni,cqi->cqn", normals[near], rule.normals) < -0.999) & (depths > 0)
+    return np.where(opposite, depths, np.inf).min(axis=2)
 
 
 def leaving_along_walls(mesh: Mesh, medium: Medium, ends: Array) -> tuple[complex, ...]:

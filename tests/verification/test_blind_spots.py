@@ -6,6 +6,7 @@ from closed_forms import solve
 from drawing import K, box, cut, disc, drawing, error, on_plane, ring, within
 from geometries import annulus, plane, space
 from scipy.integrate import solve_ivp
+from scipy.optimize import newton
 from scipy.special import h1vp, hankel1, jv, jvp
 
 from pml_dolfinx import (
@@ -126,6 +127,21 @@ def test_plasmon_near_its_resonance():
     above, below = np.sqrt(k**2 - K**2), np.sqrt(k**2 - permittivity * K**2)
     wave = 1j * np.exp(1j * k * ALONG[:, 0] - above * height) / (k / above + k / (permittivity * below))
     assert error(solution.evaluate(ALONG), wave) < 1e-2
+
+
+def test_short_plasmon_of_a_thin_film():
+    permittivity, thickness = -10 + 0.01j, 1e-3
+    physics = Helmholtz({"air": Fluid(), "metal": Fluid(1 / np.sqrt(permittivity), permittivity)})
+    regions = {"air": box((-0.5, -0.5), (0.5, 0.5)), "metal": box((-0.5, -thickness), (0.5, 0))}
+    solution = solve(drawing(regions), sources=[PointSource((0, 0.004))], physics=physics, **CHECKED)
+
+    def mismatch(k):
+        outside, inside = np.sqrt(k**2 - K**2), np.sqrt(k**2 - permittivity * K**2)
+        return np.tanh(inside * thickness / 2) + inside / (permittivity * outside)
+
+    # The wave is odd across the film, while the source's own field is even.
+    odd = solution.evaluate(ALONG) - solution.evaluate(ALONG - [0, thickness])
+    assert error(odd / odd[0], np.exp(1j * newton(mismatch, 200 + 0j) * (ALONG[:, 0] - ALONG[0, 0]))) < 2e-2
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -103,4 +103,8 @@ def _next_part(cases: Sequence[FrequencyCase], width: float) -> Sequence[Frequen
     highest = cases[0].medium.omega
     rest = highest - cases[-1].medium.omega
     even = rest / max(math.ceil(rest / width - 0.3), 1)
-    return [case for case in cases[:_MOST_FREQUENCIES] if highest - case.medium.omega <= even * (1 + 1e-9)]
+    gaps = np.array([highest - case.medium.omega for case in cases[:_MOST_FREQUENCIES]])
+    count = int((gaps <= even * (1 + 1e-9)).sum())
+    # A somewhat wider part is better than one that is too short for a model, or than leaving such a one.
+    wanted = len(cases) if len(cases) < count + _LEAST_FREQUENCIES else max(count, _LEAST_FREQUENCIES)
+    return cases[: max(count, min(wanted, int((gaps <= 2 * width).sum())))]

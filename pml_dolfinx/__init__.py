@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from pml_dolfinx.model.tables import Table
     from pml_dolfinx.open_domain import OpenDomain
     from pml_dolfinx.output.charts import plot_spectrum
+    from pml_dolfinx.output.resonance import Resonance, Resonances
     from pml_dolfinx.output.solution import Solution
     from pml_dolfinx.problem import Problem
 
@@ -70,6 +71,8 @@ __all__ = [
     "Port",
     "PortSource",
     "Problem",
+    "Resonance",
+    "Resonances",
     "Roller",
     "Solid",
     "Solution",
@@ -88,6 +91,8 @@ _NEED_THE_STACK = {
     "Problem": "problem",
     "OpenDomain": "open_domain",
     "Solution": "output.solution",
+    "Resonance": "output.resonance",
+    "Resonances": "output.resonance",
     "plot_spectrum": "output.charts",
 }
 

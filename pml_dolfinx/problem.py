@@ -10,14 +10,15 @@ from typing import Any
 from mpi4py import MPI
 
 from pml_dolfinx.adapt import memory
-from pml_dolfinx.adapt.diagnostics import diagnostics
+from pml_dolfinx.adapt.diagnostics import CLOSED, diagnostics
 from pml_dolfinx.adapt.outcome import Outcome
 from pml_dolfinx.adapt.planner import Planner, bands
 from pml_dolfinx.adapt.specify import case_at
-from pml_dolfinx.errors import InputError, ModelWarning, choices
+from pml_dolfinx.errors import AccuracyWarning, InputError, ModelWarning, choices
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.geometry.mesher import load_geometry
 from pml_dolfinx.model import conversion
+from pml_dolfinx.model.band import DEFAULT_MIN_Q, Band, with_own_layer
 from pml_dolfinx.model.boundaries import PML, Condition
 from pml_dolfinx.model.derived import ON_BOUNDARIES
 from pml_dolfinx.model.geometry import Geometry
@@ -26,12 +27,14 @@ from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.specification import Settings, Specification
 from pml_dolfinx.model.values import Name
 from pml_dolfinx.output.reporting import in_metres, quoting_points
+from pml_dolfinx.output.resonance import Resonances, shortfalls
 from pml_dolfinx.output.solution import Solution
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.quantities.far_field import far_directions
 from pml_dolfinx.quantities.places import check_places
+from pml_dolfinx.studies.resonances import ResonanceSearch
 from pml_dolfinx.studies.sweep import Sweep
-from pml_dolfinx.support.parallel import Comm, on_root, private, together
+from pml_dolfinx.support.parallel import Comm, on_root, one_thread, private, together
 
 Keep = Callable[[Solution], Any]
 
@@ -134,6 +137,49 @@ class Problem:
             For each frequency, in the order given, the solution or what `keep` made of it.
         """
         return self._run(self._spec.angular_frequencies(frequency, omega, wavelength), options, each, keep)
+
+    def resonances(
+        self,
+        *,
+        frequency: Any = None,
+        omega: Any = None,
+        wavelength: Any = None,
+        min_q: float = DEFAULT_MIN_Q,
+        **options: Any,
+    ) -> Resonances:
+        """Find all resonances in a band. Sources and the values on boundaries play no part.
+
+        Args:
+            frequency: The ends of the band of the real part, in Hz. Give this, `omega` or `wavelength`.
+            omega: In rad/s.
+            wavelength: In vacuum.
+            min_q: The least Q = Re ω / (2 |Im ω|). It must be 1 or more.
+            **options: Those of `solve`, but for `goal`. The tolerance is on ω. An axisymmetric problem needs `mode`.
+
+        Returns:
+            A list, sorted by the real part. A double mode is in it twice.
+
+        Warns:
+            AccuracyWarning: If ω misses the tolerance, if Q may be off by more than 0.5%, or if some may be missing.
+        """
+        if options.get("goal") is not None:
+            raise InputError("A search for resonances takes no goal: its tolerance is on omega. Leave goal out.")
+        settings, spec = self._settings(options), with_own_layer(self._spec)
+        band = Band.of(spec, settings, min_q, frequency=frequency, omega=omega, wavelength=wavelength)
+        with quoting_points(self._units):
+            loaded = (
+                (self._coarse, self._summary, self._tags) if spec is self._spec else load_geometry(self._comm, spec)
+            )
+            search = ResonanceSearch(self._comm, *loaded, settings, memory.available(self._comm))
+            case = search.case(band.highest)
+            for diagnostic in on_root(self._comm, lambda: list(diagnostics(case, search.summary))):
+                if diagnostic != CLOSED:
+                    warnings.warn(diagnostic, ModelWarning, stacklevel=2)
+            with one_thread():
+                findings = search.run(band)
+        for shortfall in shortfalls(findings, settings.tolerance):
+            warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
+        return Resonances(findings, band, settings.tolerance, self._units, self._comm)
 
     def check(
         self,

@@ -7,6 +7,11 @@ from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.support.arrays import shown
 
+CLOSED = (
+    "The problem has no open boundary and no loss, so waves cannot leave and it resonates. "
+    "If it is meant to be in open space, make its outer boundary a PML."
+)
+
 
 def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
     """Yield what looks wrong with a model that can still be solved."""
@@ -34,10 +39,7 @@ def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
             "each other. To move it as a whole, reverse one of them with a minus sign in the physical group."
         )
     if not (case.background.is_open or summary.ports or lossy):
-        yield (
-            "The problem has no open boundary and no loss, so waves cannot leave and it resonates. "
-            "If it is meant to be in open space, make its outer boundary a PML."
-        )
+        yield CLOSED
     if tags.closure is not None:
         for region in medium.graded & summary.open_boundary.keys():
             if _kink(case, summary, region) > case.tolerance:

@@ -6,7 +6,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from pml_dolfinx.case import constants, entries, expressions, outputs, parser, parts, schema, scope
+from pml_dolfinx.case import constants, entries, expressions, outputs, parser, parts, resonances, schema, scope
 from pml_dolfinx.case.document import load
 from pml_dolfinx.case.messages import shown, within
 from pml_dolfinx.case.outputs import Outputs
@@ -36,6 +36,7 @@ class Case:
         each_source: Whether each source is a run of its own.
         outputs: What to report.
         files: The files that it names: the geometry and the measured tables.
+        search: The resonances to find, if any. Without a frequency to solve at, `axis` is the key of their band.
     """
 
     path: Path
@@ -48,6 +49,7 @@ class Case:
     each_source: bool
     outputs: Outputs
     files: tuple[Path, ...]
+    search: resonances.Search | None = None
 
 
 def read_case(path: Path) -> Case:
@@ -124,6 +126,7 @@ _READERS: dict[str, Reader] = {
     "constants": Reader(entries.table, {"type": "object", "additionalProperties": entries.number.schema}),
     "body": Reader(entries.table, parts.BODY.schema),
     "output": Reader(entries.table, schema.table(outputs.READERS)),
+    "resonances": Reader(entries.table, schema.table(resonances.READERS)).about("Find the resonances in a band."),
     **dict.fromkeys(("materials", "boundaries", "layers"), entries.table),
     "sources": _source_tables,
     "petsc_options": _petsc_options,
@@ -189,7 +192,10 @@ def _each_source(given: Mapping[str, Any]) -> bool:
 
 def interpret(document: Mapping[str, Any], path: Path) -> Case:
     """Check the document of the case file `path`."""
-    _check_placement({key: item for key, item in document.items() if key != "constants"})
+    tables = {key: item for key, item in document.items() if key != "constants"}
+    if isinstance(search := tables.get("resonances"), dict):
+        tables["resonances"] = {key: item for key, item in search.items() if key not in FREQUENCY_KEYS}
+    _check_placement(tables)
     coordinates = expressions.MERIDIAN if document.get("axisymmetric") else expressions.CARTESIAN
     with within("[constants]"):
         _check_constants(document)
@@ -216,8 +222,18 @@ def _case(document: Mapping[str, Any], path: Path, coordinates: Sequence[str]) -
     settings = Settings(**{field.name: given[field.name] for field in fields(Settings) if field.name in given})
     if settings.mode is not None and not axisymmetric:
         raise InputError("mode is a Fourier mode about an axis. Set axisymmetric = true, or leave mode out.")
-    omegas = spec.angular_frequencies(*(given.get(key) for key in FREQUENCY_KEYS))
-    axis = next(key for key in FREQUENCY_KEYS if key in given)
+    with within("[resonances]"):
+        search = resonances.read(given["resonances"], spec, settings) if "resonances" in given else None
+    axis, omegas = next((key for key in FREQUENCY_KEYS if key in given), ""), []
+    if axis or search is None:
+        omegas = spec.angular_frequencies(*(given.get(key) for key in FREQUENCY_KEYS))
+    elif given.get("output"):
+        raise InputError(
+            "[output] is for the frequencies that are solved, and none is given. Give some, or ask for the modes' "
+            "results in [resonances]: probes, plot, mode_plots and mode_fields."
+        )
+    else:
+        axis = search.axis
     each_source = _each_source(given)
     runs = len(omegas) * (len(spec.sources) if each_source else 1)
     if runs > MAX_RUNS:
@@ -225,7 +241,7 @@ def _case(document: Mapping[str, Any], path: Path, coordinates: Sequence[str]) -
     with within("[output]"):
         asked = outputs.read(given.get("output", {}), spec, each_source, len(set(omegas)))
     axis_values = tuple(
-        _in_metres(value, spec.units) if axis == "wavelength" else float(value) for value in given[axis]
+        _in_metres(value, spec.units) if axis == "wavelength" else float(value) for value in given.get(axis, ())
     )
     files = tuple(sorted(set(scope.current().files)))
-    return Case(path, document, spec, settings, axis, axis_values, tuple(omegas), each_source, asked, files)
+    return Case(path, document, spec, settings, axis, axis_values, tuple(omegas), each_source, asked, files, search)

@@ -1,4 +1,4 @@
-"""From a solution to its run in results.json, and its files. Every function here is collective."""
+"""From a solution or a resonance to its entry in results.json, and its files. Every function here is collective."""
 
 import math
 import time
@@ -12,6 +12,7 @@ import numpy as np
 from pml_dolfinx.case.folder import Record
 from pml_dolfinx.case.outputs import Outputs
 from pml_dolfinx.case.quantities import QUANTITIES, Request
+from pml_dolfinx.case.resonances import Search
 from pml_dolfinx.errors import SolverError, UndefinedError
 from pml_dolfinx.quantities import levels
 
@@ -110,3 +111,33 @@ def record(solution: Any, outputs: Outputs, folder: Path, label: str) -> Record:
         "ranks": solution.comm.size,
         "timings": _nullable({**solution.timings, "output": time.perf_counter() - start}),
     }
+
+
+def of_resonances(modes: Any, search: Search, folder: Path) -> tuple[Record, list[str]]:
+    """Return the keys that resonances add to results.json, and the names of the files that they write into `folder`."""
+    entries, files = [], []
+    for index, mode in enumerate(modes):
+        stem, own = f"mode_{index:0{len(str(len(modes) - 1))}d}", []
+        for asked, write, suffix in ((search.mode_fields, mode.write, "vtu"), (search.mode_plots, mode.plot, "png")):
+            if asked:
+                own.append(f"{stem}.{suffix}")
+                write(folder / own[-1])
+        entry = {
+            "omega": _numbers("omega", mode.omega),
+            "q": _nullable(mode.q),
+            "error_estimate": _nullable(mode.error_estimate),
+            "q_error_estimate": _nullable(mode.q_error_estimate),
+            "tolerance_met": bool(mode.tolerance_met),
+            "frequency": mode.frequency,
+            **({"wavelength": search.vacuum_speed / mode.frequency} if search.vacuum_speed else {}),
+            **({"probes": _numbers("probes", mode.evaluate(search.probes))} if search.probes else {}),
+            "files": own,
+            "unknowns": int(mode.unknowns),
+            "discretisation": _nullable(mode.discretisation),
+        }
+        entries.append(entry)
+        files += own
+    if search.plot:
+        modes.plot(folder / "resonances.png")
+        files += ["resonances.png", "resonances.csv"]
+    return {"resonances": entries, "resonances_complete": modes.complete}, files

@@ -13,12 +13,13 @@ _AXES = {"frequency": "frequency (Hz)", "omega": "omega (rad/s)", "wavelength": 
 
 
 class Spectrum(NamedTuple):
-    """One plot: its file name, and its curves by label over the ascending values `x`."""
+    """One plot: its file name, and its curves and their absolute errors by label over the ascending values `x`."""
 
     name: str
     xlabel: str
     x: list[float]
     curves: dict[str, list[float]]
+    errors: dict[str, list[float]]
 
 
 def magnitude(value: Sequence[Any]) -> float:
@@ -42,6 +43,19 @@ def labelled(quantity: Quantity, value: Any) -> Iterator[tuple[str, float | None
     return leaves(quantity.title, dict(enumerate(value)) if listed else value)
 
 
+def _absolute_errors(quantity: Quantity, value: Any, relative: Any) -> Iterator[float]:
+    """Yield a bound on the error of each number of `labelled`. That of a level in dB is in dB."""
+    if isinstance(value, dict):
+        for name, entry in value.items():
+            yield from _absolute_errors(quantity, entry, relative and relative[name])
+        return
+    if relative is None or quantity.level:
+        error = math.nan if relative is None else -20 * math.log10(1 - min(relative, 0.99))
+    else:
+        error = relative * magnitude([value])
+    yield from (error for _ in labelled(quantity, value))
+
+
 def spectra(case: Case, runs: Sequence[Record]) -> Iterator[Spectrum]:
     """Yield a spectrum for each quantity that is asked for, and is defined in some run. A gap in a curve is NaN."""
     asked = case.outputs.spectra
@@ -49,11 +63,13 @@ def spectra(case: Case, runs: Sequence[Record]) -> Iterator[Spectrum]:
     for key, quantity in QUANTITIES.items():
         if asked is not True and not {key, quantity.output_key} & set(asked or ()):
             continue
-        curves: dict[str, dict[float, float]] = {}
+        curves: dict[str, dict[float, tuple[float, float]]] = {}
         for run in (run for run in runs if key in run):
-            for label, value in labelled(quantity, run[key]):
+            errors = _absolute_errors(quantity, run[key], run.get("error_estimates", {}).get(key))
+            for (label, value), error in zip(labelled(quantity, run[key]), errors, strict=True):
                 curve = curves.setdefault(f"{label}, source {run['source']}" if case.each_source else label, {})
-                curve[run[case.axis]] = math.nan if value is None else value
+                curve[run[case.axis]] = (math.nan if value is None else value, error)
         if curves:
-            lists = {label: [curve.get(at, math.nan) for at in x] for label, curve in curves.items()}
-            yield Spectrum(f"{SPECTRUM_PREFIX}{key}.png", _AXES[case.axis], x, lists)
+            gap = (math.nan, math.nan)
+            lists = ({name: [own.get(at, gap)[part] for at in x] for name, own in curves.items()} for part in (0, 1))
+            yield Spectrum(f"{SPECTRUM_PREFIX}{key}.png", _AXES[case.axis], x, *lists)

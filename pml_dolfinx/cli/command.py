@@ -23,7 +23,7 @@ exit status:
   0  solved
   1  any other failure: the installation, the solver, memory
   2  bad input
-  3  results were written, but the tolerance was not reached
+  3  results were written, but the tolerance was not reached, or resonances may be missing
 """
 
 
@@ -84,9 +84,10 @@ def _solve(arguments: argparse.Namespace) -> int:
     from pml_dolfinx.cli.summary import summary
 
     folder = arguments.output or Path(f"{case.path.stem}_results")
-    runs = solve(case, folder, resume=arguments.resume, quiet=arguments.quiet)
-    process.show(f"{summary(case, runs)}\nResults are in {folder / 'results.json'}")
-    return SUCCESS if all(run["tolerance_met"] for run in runs) else INACCURATE
+    results = solve(case, folder, resume=arguments.resume, quiet=arguments.quiet)
+    process.show(f"{summary(case, results)}\nResults are in {folder / 'results.json'}")
+    met = all(item["tolerance_met"] for item in [*results["runs"], *results.get("resonances", ())])
+    return SUCCESS if met and results.get("resonances_complete", True) else INACCURATE
 
 
 def _init(arguments: argparse.Namespace) -> int:

@@ -4,8 +4,9 @@ import platform
 import sys
 import time
 import warnings
-from collections.abc import Sequence
-from dataclasses import fields
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +28,8 @@ from pml_dolfinx.support.parallel import Comm, on_root, private, report
 FORMAT = 1
 
 
-def solve(case: Case, path: Path, resume: bool = False, quiet: bool = False) -> list[Record]:
-    """Solve every run of a case, write results.json and the files asked for into `path`, and return the runs."""
+def solve(case: Case, path: Path, resume: bool = False, quiet: bool = False) -> Record:
+    """Solve a case, write results.json and the files asked for into `path`, and return what results.json holds."""
     start, comm, schedule = time.perf_counter(), private(installation.world()), Schedule(case)
     folder = Folder(path, on_root(comm, lambda: fingerprint(case)))
     with progress_shown(quiet), warnings_shown() as warned:
@@ -37,16 +38,20 @@ def solve(case: Case, path: Path, resume: bool = False, quiet: bool = False) -> 
             if (earlier := on_root(comm, folder.published)) is not None:
                 report(comm, f"All runs in {path} are finished: there is nothing to resume.")
                 _warn_of_shortfalls(case, earlier["runs"])
-                return list(earlier["runs"])
+                return earlier
         try:
             finished = on_root(comm, lambda: _begin(case, schedule, folder, resume, comm))
-            runs = schedule.in_order(finished | _sweep(case, schedule, folder, finished, comm))
+            problem = cache(lambda: pml_dolfinx.Problem(**_fields(case.spec), comm=comm))
+            sweep = _sweep(case, problem, schedule, folder, finished)
+            found, files = _resonances(case, problem, folder.files)
+            runs = schedule.in_order(finished | sweep())
             _warn_of_shortfalls(case, runs)
             results = {
                 "format": FORMAT,
                 "time_convention": case.spec.time_convention,
                 "runs": runs,
-                "files": _plot_spectra(case, runs, folder.files, comm),
+                **found,
+                "files": files + _plot_spectra(case, runs, found.get("resonances", []), folder.files, comm),
                 "warnings": warned,
                 "case": {"file": case.path.name, "tolerance": case.settings.tolerance},
                 "fingerprint": folder.fingerprint.digest,
@@ -58,7 +63,7 @@ def solve(case: Case, path: Path, resume: bool = False, quiet: bool = False) -> 
         except PmlError:
             on_root(comm, lambda: _leave(folder, comm))
             raise
-    return runs
+    return results
 
 
 def _begin(case: Case, schedule: Schedule, folder: Folder, resume: bool, comm: Comm) -> dict[str, Record]:
@@ -98,15 +103,26 @@ def _cartesian(case: Case, points: Sequence[Sequence[float]]) -> list[Sequence[f
     return [(point[0], 0.0, point[1]) if mixed and len(point) == 2 else point for point in points]
 
 
-def _sweep(case: Case, schedule: Schedule, folder: Folder, finished: dict[str, Record], comm: Comm) -> dict[str, Any]:
-    """Solve the frequencies that lack a run, and return their runs by label."""
+def _resonances(case: Case, load: Callable[[], Any], folder: Path) -> tuple[Record, list[str]]:
+    """Find the resonances that a case asks for. Return their keys of results.json, and the names of their files."""
+    if (search := case.search) is None:
+        return {}, []
+    band, probes = search.band, _cartesian(case, search.probes)
+    modes = load().resonances(omega=(band.lowest, band.highest), min_q=band.min_q, **_fields(case.settings))
+    return records.of_resonances(modes, replace(search, probes=probes), folder)
+
+
+def _sweep(
+    case: Case, load: Callable[[], Any], schedule: Schedule, folder: Folder, finished: dict[str, Record]
+) -> Callable[[], dict[str, Any]]:
+    """Check the frequencies that lack a run. Return the function that solves them, and gives their runs by label."""
     labels = schedule.labels()
     omegas = [omega for omega, group in labels.items() if not group <= finished.keys()]
     if not omegas:
-        return {}
+        return dict
     outputs, options = case.outputs, _fields(case.settings)
     values = dict(zip(case.omegas, case.axis_values, strict=True))
-    problem = pml_dolfinx.Problem(**_fields(case.spec), comm=comm)
+    problem = load()
     places = {key: at if key in ON_BOUNDARIES else _cartesian(case, at) for key, at in outputs.places.items()}
     directions = _cartesian(case, _directions(case))
     needs_far_field = directions or "far_field_plot" in outputs.files
@@ -125,9 +141,12 @@ def _sweep(case: Case, schedule: Schedule, folder: Folder, finished: dict[str, R
             report(solution.comm, f"Finished {case.axis} = {values[omega]:.7g} ({place}){source}.")
         return label, run
 
-    goal = records.Requested(outputs.asked) if outputs.asked and case.settings.estimate_error else None
-    kept = problem.sweep(omega=omegas, keep=keep, goal=goal, each=case.each_source, **options)
-    return dict(pair for group in kept for pair in group) if case.each_source else dict(kept)
+    def run_all() -> dict[str, Any]:
+        goal = records.Requested(outputs.asked) if outputs.asked and case.settings.estimate_error else None
+        kept = problem.sweep(omega=omegas, keep=keep, goal=goal, each=case.each_source, **options)
+        return dict(pair for group in kept for pair in group) if case.each_source else dict(kept)
+
+    return run_all
 
 
 def _warn_of_shortfalls(case: Case, runs: Sequence[Record]) -> None:
@@ -143,11 +162,11 @@ def _warn_of_shortfalls(case: Case, runs: Sequence[Record]) -> None:
         warnings.warn(message, AccuracyWarning, stacklevel=1)
 
 
-def _plot_spectra(case: Case, runs: Sequence[Record], folder: Path, comm: Comm) -> list[str]:
-    names = []
+def _plot_spectra(case: Case, runs: Sequence[Record], modes: Sequence[Record], folder: Path, comm: Comm) -> list[str]:
+    names, marks = [], [mode["omega"][0] if case.axis == "omega" else mode[case.axis] for mode in modes]
     for spectrum in spectra(case, runs):
         path = folder / spectrum.name
-        pml_dolfinx.plot_spectrum(path, spectrum.x, spectrum.curves, xlabel=spectrum.xlabel, comm=comm)
+        pml_dolfinx.plot_spectrum(path, spectrum.x, spectrum.curves, spectrum.xlabel, comm, spectrum.errors, marks)
         names += [path.name, path.with_suffix(".csv").name]
     return names
 

@@ -1,7 +1,8 @@
 """The short table of results on standard output."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from pml_dolfinx.case.folder import Record
@@ -74,11 +75,32 @@ def _cells(case: Case, run: Record) -> dict[str, str]:
     return cells
 
 
-def summary(case: Case, runs: Sequence[Record]) -> str:
-    """Return one row for each run. Of a long sweep, return both ends."""
-    hidden = max(0, len(runs) - MAX_ROWS)
+def _resonance_cells(axis: str, mode: Record) -> dict[str, str]:
+    estimate = "-" if mode["error_estimate"] is None else f"{mode['error_estimate']:.1e}"
+    return {
+        **({} if axis == "omega" else {axis: f"{mode[axis]:.7g}"}),
+        "Re omega": f"{mode['omega'][0]:.7g}",
+        "Im omega": f"{mode['omega'][1]:.4g}",
+        "Q": "inf" if mode["q"] is None else f"{mode['q']:.4g}",
+        "error": estimate if mode["tolerance_met"] else f"(!) {estimate}",
+    }
+
+
+def summary(case: Case, results: Record) -> str:
+    """Return one row for each run, and one for each resonance."""
+    parts = [_table(results["runs"], partial(_cells, case))] if results["runs"] else []
+    if case.search is not None:
+        modes, doubt = results["resonances"], "" if results["resonances_complete"] else " (!) Some may be missing."
+        parts.append(f"Resonances with Q of {case.search.band.min_q:g} or more: {len(modes)}.{doubt}")
+        parts += [_table(modes, partial(_resonance_cells, case.search.axis))] if modes else []
+    return "\n".join(parts)
+
+
+def _table(items: Sequence[Record], cells: Callable[[Record], dict[str, str]]) -> str:
+    """Return a row for each item. Of a long list, return both ends."""
+    hidden = max(0, len(items) - MAX_ROWS)
     half = MAX_ROWS // 2
-    rows = [_cells(case, run) for run in ([*runs[:half], *runs[-half:]] if hidden else runs)]
+    rows = [cells(item) for item in ([*items[:half], *items[-half:]] if hidden else items)]
     titles = {title: title for row in rows for title in row}
     widths = {title: max(len(row.get(title, "")) for row in (titles, *rows)) for title in titles}
     lines = ["  ".join(row.get(title, "-").rjust(widths[title]) for title in titles) for row in (titles, *rows)]

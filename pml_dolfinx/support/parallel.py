@@ -1,9 +1,10 @@
 """Keeping ranks in step: a failure on one rank is raised on all of them."""
 
 import logging
+import os
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -69,6 +70,17 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
         if comm.rank == 0:
             result = work()
     return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread while ranks share the cores."""
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.size == 1 or os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS"):
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
 
 
 def report(comm: Comm, message: str) -> None:

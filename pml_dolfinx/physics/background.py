@@ -139,11 +139,6 @@ class UniformBackground(Background):
         """The wall of a half-space, if it is a mirror."""
         return self.mirrors[0] if len(self.mirrors) == 1 else None
 
-    @property
-    def flat(self) -> Mirror | None:
-        """The same."""
-        return self.mirror
-
     def _image_sign(self, wall: Wall) -> int:
         return image_sign(self.wall_terms(wall), self.field.equation.vector)
 

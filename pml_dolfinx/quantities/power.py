@@ -82,7 +82,7 @@ def _interference(discrete: DiscreteField, known: KnownField) -> float:
 
 def _own_outflow(discrete: DiscreteField, background: Background, known: KnownField) -> float:
     """Return Im ∮ conj(w)·flux(w) of a known field. It is zero unless it runs along walls with a step between them."""
-    if not isinstance(background, UniformBackground) or not background.walls or background.flat is not None:
+    if not isinstance(background, UniformBackground) or not background.walls or background.mirror is not None:
         return 0.0
     total = sum(np.vdot(values, flux).imag for *_, values, flux in _known_on_open_boundary(discrete, known))
     return discrete.coordinates.turn * discrete.comm.allreduce(total)

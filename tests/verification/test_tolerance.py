@@ -4,8 +4,10 @@ import accuracy as study
 import numpy as np
 import pytest
 from closed_forms import ELASTIC, STEEL, as_data
-from drawing import box, drawing, error
+from drawing import box, common, cut, drawing, error, on_plane, polygon, within
+from drawing import disc as circle
 from geometries import annulus, plane
+from scipy.special import hankel1
 
 from pml_dolfinx import (
     PML,
@@ -20,6 +22,7 @@ from pml_dolfinx import (
     PointSource,
     Polynomial,
     Problem,
+    Roller,
     VolumeSource,
     exact,
 )
@@ -203,8 +206,8 @@ def test_cross_sections_of_a_small_body():
 
 
 @pytest.mark.parallel
-def test_power_of_long_elastic_waves_is_right_or_warned_of():
-    """A small cavity radiates next to nothing beside its near field, and there is no far field to take that from."""
+def test_power_of_long_elastic_waves_comes_from_their_far_fields():
+    """A small cavity radiates next to nothing beside its near field, so a thin layer would spoil the flux."""
     cavity = exact.ElasticCylinder(0.01, **STEEL)
     chosen, thin = (
         Problem(plane(hole=0.4), ELASTIC, {"body": Dirichlet(as_data(cavity.field)), "outer": layer}).solve(
@@ -213,5 +216,20 @@ def test_power_of_long_elastic_waves_is_right_or_warned_of():
         for layer in (PML(), PML(cells=4))
     )
     assert chosen.power == pytest.approx(cavity.power(), rel=2e-2)  # It goes with the square of the field.
+    assert thin.power == pytest.approx(cavity.power(), rel=2e-2)
+
+
+def test_power_without_a_far_field_is_right_or_warned_of():
+    """The same between two rollers that are not at right angles, which the cavity's pressure wave slides along."""
+    k = 0.01 / 3.5**0.5
+
+    def swelling(x):
+        r = np.hypot(*x[:2])
+        return hankel1(1, k * r) * x[:2] / r
+
+    sector = cut(common(circle(1.5), polygon((0, 0), (9, 0), (9, 9))), circle(0.4))
+    geometry = drawing(sector, body=within(0.4), wall=lambda x: on_plane(0, 1)(x) | on_plane(1, -1)(x))
+    boundaries = {"body": Dirichlet(swelling), "wall": Roller(), "outer": PML(cells=4)}
+    solution = Problem(geometry, ELASTIC, boundaries).solve(omega=0.01, tolerance=1e-2)
     with pytest.warns(AccuracyWarning, match="radiated power"):
-        assert thin.power != pytest.approx(cavity.power(), rel=4e-2)
+        assert solution.power != pytest.approx(2 * 0.01 * 3.5 / 8, rel=4e-2)

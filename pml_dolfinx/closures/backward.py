@@ -98,8 +98,11 @@ class LayerCheck:
         return -float(np.log(self.negligible)) / max(self.clearance, 1e-300)
 
     def errors(self, k: Array) -> Array:
-        """Return what comes back of each, or zero if that is negligible. What the layer amplifies comes back whole."""
-        errors = self.reaching(k) * np.exp(-2 * (k * self.depth).imag.clip(min=0))
+        """Return what comes back of each, or zero if that is negligible.
+
+        One that leans backward counts whole. If the layer damps it at all, it does so over more waves than it resolves.
+        """
+        errors = self.reaching(k) * np.exp(-2 * (k * self.depth).imag.clip(min=0) * (k.real >= 0))
         return errors * (errors > self.negligible)
 
     def suspects(self, guide: Guide, medium: Medium, order: int) -> Array:

@@ -26,6 +26,7 @@ ERRORS = {
     "gold_wire": dict.fromkeys(["Scattering", "Absorption", "Extinction", "Far field"], 1e-5),
     "wire_on_substrate": dict.fromkeys(["Far field against scattering", "Extinction against its parts"], 1e-5),
     "grating": {"Sum of the shares": 1e-3},
+    "muffler": {"Transmission loss": 1e-3},
     "target_strength": {"Rigid echo": 1e-3, "Soft echo": 1e-3},
     "scatterer_3d": dict.fromkeys(["Scattered field", "Far field", "Scattering cross section"], 1e-2),
     "own_weak_form": {"Anisotropic": 1e-4},

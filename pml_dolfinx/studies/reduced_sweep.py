@@ -5,7 +5,7 @@ model does not give within the tolerance is solved directly too.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 
@@ -35,8 +35,9 @@ _SMALL_PHASE, _WIDEST_BAND = 12.0, 0.15
 """Below this phase across the region, the geometry sets the mesh more than the waves do. A band then goes down to this
 share of its highest frequency, so that it has enough frequencies for a model."""
 
-_MOST_MISSES = 2
-"""After more, a model is given up if the mesh has been refined meanwhile."""
+_FEW_MISSES, _SHARE_MISSED = 3, 0.1
+"""A mesh that misses at more frequencies than these few, and this share of the rest, is too coarse for the band. A
+model of it is given up for one of the refined mesh."""
 
 
 def _is_wanted(settings: Settings, cases: Sequence[FrequencyCase]) -> bool:
@@ -85,17 +86,32 @@ def solve_band(planner: Planner, cases: Sequence[FrequencyCase], room: float) ->
             continue
         if len(reduced.cases) == len(part) and span > width / 2:
             width = span * float(np.clip(_AIMED_SIZE / reduced.size, 0.5, 2))
-        misses = 0
-        for index, case in enumerate(reduced.cases):
-            if (outcome := reduced.outcome(index, direct)) is None:
-                direct = outcome = solve_to_tolerance(planner, case)
-                misses += 1
-            position += 1
-            yield outcome
-            if misses > _MOST_MISSES and planner.current(case) is not reduced.plan:
-                break
-        wanted = 2 * misses < len(reduced.cases)
+        count, wanted, direct = yield from _outcomes(planner, reduced, direct)
+        position += count
         del reduced
+
+
+def _outcomes(
+    planner: Planner, reduced: ReducedPart, anchor: Outcome
+) -> Generator[Outcome, None, tuple[int, bool, Outcome]]:
+    """Yield the outcomes of a part's cases. `anchor` is a direct solve with the part's plan.
+
+    Return how many were yielded, whether further models are worth making, and the anchor for them.
+    """
+    misses, latest, count = 0, anchor, len(reduced.cases)
+    for index, case in enumerate(reduced.cases):
+        if (outcome := reduced.outcome(index, anchor)) is None:
+            latest = outcome = solve_to_tolerance(planner, case)
+            misses += 1
+        yield outcome
+        too_many = misses > _FEW_MISSES + _SHARE_MISSED * index
+        if too_many and planner.current(case) is not reduced.plan and count - index > _LEAST_FREQUENCIES:
+            return index + 1, True, latest
+    if too_many:
+        return count, 2 * misses < count or planner.current(case) is not reduced.plan, latest
+    if planner.current(case) is not reduced.plan:
+        planner.adopt(reduced.plan)  # What a sharp peak needed would only slow the other frequencies.
+    return count, True, anchor
 
 
 def _next_part(cases: Sequence[FrequencyCase], width: float) -> Sequence[FrequencyCase]:

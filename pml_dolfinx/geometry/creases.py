@@ -11,7 +11,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pml_dolfinx.geometry.drawing import SAME, Drawing, subdivided
 from pml_dolfinx.geometry.kinked_curves import add_nodes, cells_on, nodes_along, spaced
@@ -52,6 +51,13 @@ class _Unrolling:
         return np.stack([self.parameter(axis, points[..., axis]) for axis in (0, 1)], axis=-1)
 
 
+def _tree(points: Array) -> Any:
+    """Return a k-d tree. SciPy's takes a tenth of a small run to import, so only a crease pays for it."""
+    from scipy.spatial import KDTree
+
+    return KDTree(points)
+
+
 def mesh_creased_surface(gmsh: Any, drawing: Drawing, surface: int, sizes: SizeField) -> None:
     """Mesh a surface whose curves have their mesh, with a node wherever a crease meets them."""
     model, unrolling = drawing.model, _Unrolling(drawing, surface)
@@ -69,13 +75,13 @@ def mesh_creased_surface(gmsh: Any, drawing: Drawing, surface: int, sizes: SizeF
 
     nodes, uv = (np.concatenate(column) for column in zip(*outline, *inner, strict=True))
     nodes, points = nodes.astype(np.int64), unrolling.flat(uv)
-    first = np.array([min(near) for near in KDTree(points).query_ball_point(points, unrolling.slack)])
+    first = np.array([min(near) for near in _tree(points).query_ball_point(points, unrolling.slack)])
     paths = np.split(first, np.cumsum([len(own) for own, _ in (*outline, *inner)])[:-1])
 
     # The surface cannot be asked for its points while the other model is the current one.
     lattice = np.ptp(points, axis=0) * np.indices((_TABLE, _TABLE)).reshape(2, -1).T / (_TABLE - 1) + points.min(axis=0)
     x = drawing.on_surface(surface, unrolling.rolled(lattice))
-    table, tree = np.concatenate([sizes.at(2, surface, some) for some in batches(x, 256)]), KDTree(lattice)
+    table, tree = np.concatenate([sizes.at(2, surface, some) for some in batches(x, 256)]), _tree(lattice)
     varies = table.min() < table.max()
 
     def size(_dim: int, _tag: int, x: float, y: float, _z: float, own: float) -> float:
@@ -124,7 +130,7 @@ def _poles(outline: list[tuple[Array, Array]], unrolling: _Unrolling) -> list[tu
     """Return the sides that shrink to one node, as on an axis of revolution. The built-in kernel has no curve there."""
     nodes, uv = (np.concatenate([own[[0, -1]] for own in column]) for column in zip(*outline, strict=True))
     points = unrolling.flat(uv)
-    loose = KDTree(points).query_ball_point(points, unrolling.slack, return_length=True) == 1
+    loose = _tree(points).query_ball_point(points, unrolling.slack, return_length=True) == 1
     return [(nodes[loose & (nodes == node)], uv[loose & (nodes == node)]) for node in np.unique(nodes[loose])]
 
 

@@ -231,5 +231,5 @@ def test_power_without_a_far_field_is_right_or_warned_of():
     geometry = drawing(sector, body=within(0.4), wall=lambda x: on_plane(0, 1)(x) | on_plane(1, -1)(x))
     boundaries = {"body": Dirichlet(swelling), "wall": Roller(), "outer": PML(cells=4)}
     solution = Problem(geometry, ELASTIC, boundaries).solve(omega=0.01, tolerance=1e-2)
-    with pytest.warns(AccuracyWarning, match="radiated power"):
+    with pytest.warns(AccuracyWarning, match="power may be off"):
         assert solution.power != pytest.approx(2 * 0.01 * 3.5 / 8, rel=4e-2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pml_dolfinx.adapt import resolution
 from pml_dolfinx.adapt.first_choice import Choice, Chooser, Wavenumbers
-from pml_dolfinx.adapt.memory import GIB, Size
+from pml_dolfinx.adapt.memory import GIB, Size, factors_in_core
 from pml_dolfinx.adapt.plan import MeshFacts, Plan
 from pml_dolfinx.closures.dtn import DirichletToNeumann
 from pml_dolfinx.closures.guide_closures import corrections
@@ -78,8 +78,7 @@ class Planner:
         columns, settings = len(self.band[0].excitations), self.settings
         if settings.max_unknowns is not None and size.unknowns > settings.max_unknowns:
             return f"it would take about {size.unknowns:.2g} unknowns, and max_unknowns is {settings.max_unknowns}"
-        options = settings.petsc_options or {}
-        in_core = all(str(options.get(f"mat_mumps_icntl_{number}", 0)) == "0" for number in (22, 35))
+        in_core = factors_in_core(settings.petsc_options or {})
         need = size.bytes(columns, in_core)
         if settings.estimate_error:
             need = (reference or replace(size, degree=size.degree + 1)).bytes(

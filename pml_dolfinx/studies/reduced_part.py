@@ -25,7 +25,8 @@ from pml_dolfinx.fem.operator import LinearSolution
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.solve import SolvedOrder, discrete_fields, fourier_modes, omitted_orders
 from pml_dolfinx.physics.frequency_case import FrequencyCase
-from pml_dolfinx.studies.reduced_model import ReducedModel, Reducer
+from pml_dolfinx.studies.reduced_model import ReducedModel
+from pml_dolfinx.studies.reduction import Reducer
 from pml_dolfinx.studies.sweep_part import SweepPart
 from pml_dolfinx.support.arrays import Array, norms
 from pml_dolfinx.support.parallel import report

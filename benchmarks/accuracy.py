@@ -50,21 +50,28 @@ def draw(seed: int, suite: str = "fields") -> Drawn:
 
 
 def true_error(drawn: Drawn, solution: pml.Solution, count: int = 1500) -> float:
-    """Return the relative L² error of the outgoing field, from random points. Small cells get as many as large ones."""
+    """Return the relative L² error of the outgoing field; of a pressure and a displacement, the larger."""
+    return max(_field_error(drawn, solution, index, count) for index in range(len(solution._discrete.medium.fields)))
+
+
+def _field_error(drawn: Drawn, solution: pml.Solution, index: int, count: int) -> float:
+    """Return the error of one field, from random points. Small cells get as many as large ones."""
     discrete, random = solution._discrete, np.random.default_rng(0)
-    mesh, cells = discrete.mesh, np.flatnonzero(discrete.mesh.cell_tags == USER)
-    cells = random.choice(cells, count if len(cells) else 0)
+    mesh = discrete.mesh
+    own = (mesh.cell_tags == USER) & np.isin(mesh.regions, discrete.medium.fields[index].regions)
+    cells = random.choice(np.flatnonzero(own), count if own.any() else 0)
     reference = random.dirichlet(np.ones(mesh.dim + 1), len(cells))[:, None, 1:]
     x, jacobian = (array[:, 0] for array in mesh.map(cells, reference))
-    weights = abs(invert(jacobian)[1]) * x[:, 0] ** discrete.coordinates.revolved * (mesh.cell_tags == USER).sum()
+    weights = abs(invert(jacobian)[1]) * x[:, 0] ** discrete.coordinates.revolved * own.sum()
     outside = ~discrete.balls.hold(x)
     x, weights = (np.concatenate(solution.comm.allgather(array[outside])) for array in (x, weights))
-    if len(discrete.modes) > 1:
+    if len(discrete.modes) > 1 or (discrete.coordinates.revolved and discrete.medium.has_vector):
         angles = np.random.default_rng(1).uniform(0, 2 * np.pi, len(x))
         x = x[:, [0, 0, 1]] * np.column_stack([np.cos(angles), np.sin(angles), angles * 0 + 1])
-    assert drawn.outgoing is not None
-    wanted = drawn.outgoing(x / drawn.scale).reshape(len(x), -1)
-    got = solution.evaluate(x, outgoing=True).reshape(len(x), -1)
+    exact, quantity = (drawn.displacement, "displacement") if index else (drawn.outgoing, "field")
+    assert exact is not None
+    wanted = exact(x / drawn.scale).reshape(len(x), -1)
+    got = solution.evaluate(x, outgoing=True, quantity=quantity).reshape(len(x), -1)
     return float(np.sqrt((weights @ abs(got - wanted) ** 2).sum() / (weights @ abs(wanted) ** 2).sum()))
 
 

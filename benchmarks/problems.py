@@ -30,7 +30,8 @@ class Known(NamedTuple):
 class Drawn:
     """A problem, how to solve it, and its outgoing field at mesh coordinates divided by `scale`.
 
-    The `known` quantities are the goal of the solve, and each is judged. If there are none, the field is.
+    The `known` quantities are the goal of the solve, and each is judged. If there are none, the field is, and
+    with it the `displacement` of a solid beside a fluid.
     """
 
     family: str
@@ -40,6 +41,7 @@ class Drawn:
     outgoing: Callable[[Array], Array] | None
     options: dict[str, Any] = field(default_factory=dict)
     known: dict[str, Known] = field(default_factory=dict)
+    displacement: Callable[[Array], Array] | None = None
 
 
 class Dice:

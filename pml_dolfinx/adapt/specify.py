@@ -55,7 +55,14 @@ def case_at(
 def _check_conditions(medium: Medium, summary: GeometrySummary) -> None:
     """Evaluate each condition for each field that it touches."""
     for facet_tag, regions in summary.touching.items():
-        for field in dict.fromkeys(map(medium.field_in, regions)):
+        fields = dict.fromkeys(map(medium.field_in, regions))
+        if len(fields) > 1 and facet_tag in medium.tags.driven:
+            raise InputError(
+                f"The value on {medium.tags.boundary_name(facet_tag)} cannot hold for both the fluid and the solid "
+                "that it touches. Split a wall where the materials change. To load the surface between a fluid and a "
+                "solid, use a distributed source in place of a condition."
+            )
+        for field in fields:
             terms = medium.terms(facet_tag, field)
             for data in filter(None, (terms.value, terms.flux, terms.admittance)):
                 data(summary.boundaries[facet_tag])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pml_dolfinx.domain.rollers import SMOOTH
 from pml_dolfinx.fem.facet_terms import conditions_on
 from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.mesh import AXIS
@@ -9,9 +10,8 @@ from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array, invert, unit
 from pml_dolfinx.support.parallel import together
 
-_KINK = 3e-4
-"""Two held directions at a node count as one if they part by less than 2°, for which tan²(θ/2) is this. The facets of
-a curved roller meet at slighter kinks, at which the solid must still slide."""
+_KINK = np.tan(SMOOTH / 2) ** 2
+"""The ratio of the strengths of two held directions at a node, below which they count as one."""
 
 
 class Constraints:

@@ -4,8 +4,10 @@ import math
 from dataclasses import replace
 
 from pml_dolfinx.domain import closing, periodic, thin_walls
+from pml_dolfinx.domain.contacts import without_contacts
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.open_boundary import OpenBoundary
+from pml_dolfinx.domain.rollers import faceted_rollers
 from pml_dolfinx.domain.summary import GeometrySummary, summarise
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.geometry.drawing import Drawing
@@ -68,8 +70,9 @@ def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
         return thin_walls.opened(filled(OpenBoundary(uncut, tags), size), tags)
 
     mesh = closing.ready(mesh, tags, fill, order + SPARE_ORDERS)
-    omissions += tilted_horizons(uncut, tags) if coarse else []
-    return Domain(without_pinches(mesh), tags, given, order, thickness, tuple(omissions))
+    omissions += [*tilted_horizons(uncut, tags), *faceted_rollers(uncut, tags)] if coarse else []
+    mesh = without_contacts(without_pinches(mesh), tags, sizing.deviation)
+    return Domain(mesh, tags, given, order, thickness, tuple(omissions))
 
 
 def load_geometry(comm: Comm, spec: Specification) -> tuple[Domain | None, GeometrySummary, Tags]:

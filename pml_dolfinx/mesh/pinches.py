@@ -61,6 +61,20 @@ def cut_open(mesh: Mesh, facet_tags: list[int]) -> Mesh:
         mesh = halve_edges(mesh, shut.reshape(-1, 2))
 
 
+def shared_by_fans(mesh: Mesh, kinds: Array) -> Array:
+    """Return the vertices in 2D, or the edges in 3D, around which the cells of one kind form several fans."""
+    table = np.array(mesh.cell_type.topology[-3])
+    between = (mesh.across >= 0) & (kinds[mesh.across] != kinds[:, None])
+    on_interface = np.isin(mesh.cells, mesh.facet_vertices(*np.nonzero(between)))
+    cells, parts = np.nonzero(on_interface[:, table].all(axis=2))
+    if not len(cells):
+        return table[:0]
+    first = np.unique(_fans(mesh, cells, table, parts, between), return_index=True)[1]
+    ridges = mesh.cells[cells[first, None], table[parts[first]]]
+    numbers = identify(ridges) * (kinds.max() + 1) + kinds[cells[first]]
+    return ridges[np.bincount(numbers)[numbers] > 1]
+
+
 def _fans(mesh: Mesh, cells: Array, table: Array, parts: Array, cut: Array) -> Array:
     """Number the fans around one vertex or edge of each of some cells: the cells joined through facets not `cut`.
 

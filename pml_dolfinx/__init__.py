@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from pml_dolfinx.model.profiles import Bermudez, ContinuousBermudez, Polynomial
     from pml_dolfinx.model.sources import DistributedSource, PlaneWave, PointSource, PortSource, VolumeSource
     from pml_dolfinx.model.tables import Table
+    from pml_dolfinx.model.values import Cartesian
     from pml_dolfinx.open_domain import OpenDomain
     from pml_dolfinx.output.charts import plot_spectrum
     from pml_dolfinx.output.resonance import Resonance, Resonances
@@ -49,6 +50,7 @@ __all__ = [
     "AccuracyWarning",
     "Bermudez",
     "Body",
+    "Cartesian",
     "ContinuousBermudez",
     "Dielectric",
     "Dirichlet",
@@ -86,7 +88,7 @@ __all__ = [
     "plot_spectrum",
 ]
 
-_MODEL = ("boundaries", "geometry", "materials", "physics", "profiles", "sources", "tables")
+_MODEL = ("boundaries", "geometry", "materials", "physics", "profiles", "sources", "tables", "values")
 _NEED_THE_STACK = {
     "Problem": "problem",
     "OpenDomain": "open_domain",

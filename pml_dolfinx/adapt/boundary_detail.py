@@ -13,7 +13,7 @@ from pml_dolfinx.fem.facet_terms import conditions_on
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.mesh.refinement import refine
-from pml_dolfinx.physics.conditions import Data
+from pml_dolfinx.physics.azimuthal import Data
 from pml_dolfinx.physics.data import varies
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.support.arrays import Array, batches, norms

@@ -64,6 +64,8 @@ def less(
 
 def with_tail(discrete: DiscreteField) -> DiscreteField:
     """Return a Fourier series whose last orders are changed by as much as all further ones would add up to."""
+    if not discrete.omitted.any():
+        return discrete
     orders = np.array([abs(mode.number) for mode in discrete.modes])
     ages = (orders.max() - orders) // max(2, discrete.excitation.off_axis)
     squares = np.array([np.vdot(mode.values, mode.values).real for mode in discrete.modes])

@@ -14,6 +14,8 @@ from pml_dolfinx.model.values import Scalar
 
 CARTESIAN = ("x", "y", "z")
 MERIDIAN = ("r", "z")
+AROUND_THE_AXIS = (*CARTESIAN, "r", "phi")
+"""The coordinates of `Cartesian` data on a body of revolution."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +40,14 @@ class _OfPosition(_Function):
 
     def __call__(self, x: Any, omega: float) -> Any:
         return evaluate(self.program, {"omega": omega, **dict(zip(self.coordinates, x, strict=False))})
+
+
+class _InSpace(_Function):
+    def __call__(self, x: Any, omega: float) -> Any:
+        import numpy as np
+
+        polar = {"r": np.hypot(x[0], x[1]), "phi": np.arctan2(x[1], x[0])}
+        return evaluate(self.program, {"omega": omega, **dict(zip(CARTESIAN, x, strict=True)), **polar})
 
 
 class _OfDepth(_Function):
@@ -69,7 +79,11 @@ def scalar(text: str, coordinates: Sequence[str] = ()) -> Scalar:
     used = {step for step in program if isinstance(step, str)}
     if not used:
         return _worked_out(text, program)
-    return _OfFrequency(text, program) if used == {"omega"} else _OfPosition(text, program, tuple(coordinates))
+    if used == {"omega"}:
+        return _OfFrequency(text, program)
+    if coordinates == AROUND_THE_AXIS:
+        return _InSpace(text, program)
+    return _OfPosition(text, program, tuple(coordinates))
 
 
 def profile(text: str) -> Profile:

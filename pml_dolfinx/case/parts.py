@@ -124,10 +124,28 @@ def _profile(item: Any) -> Profile:
     return expressions.profile(item)
 
 
+def _data(coordinates: Sequence[str], vector: bool) -> Reader:
+    """Return the reader of a value that drives the field. It may be { cartesian = VALUE }."""
+    plain = entries.varying(coordinates, vector)
+    in_space = entries.varying(
+        expressions.AROUND_THE_AXIS if coordinates == expressions.MERIDIAN else coordinates, vector
+    )
+    note = "The value as in 3D. On a body of revolution it is split into Fourier modes."
+    table = entries.record({"cartesian": in_space.about(note)}, ["cartesian"])
+
+    @reads(schema.any_of(plain.schema, table.schema))
+    def read(item: Any) -> values.Value:
+        if isinstance(item, dict) and "cartesian" in item:
+            return values.Cartesian(table(item)["cartesian"])
+        return plain(item)
+
+    return read
+
+
 def boundaries(coordinates: Sequence[str], vector: bool) -> Reader:
     """Return the reader of [boundaries.NAME]. A key that has no reader here is a number."""
     keys = {
-        "value": entries.varying(coordinates, vector),
+        "value": _data(coordinates, vector),
         "profile": _profile,
         "to": entries.name,
         "wavevector": entries.varying(vector=True),
@@ -153,7 +171,7 @@ def sources(coordinates: Sequence[str], vector: bool) -> Reader:
         "group": entries.name,
         "amplitude": entries.varying(),
         "strength": entries.varying(vector=vector),
-        "value": entries.varying(coordinates, vector),
+        "value": _data(coordinates, vector),
         "wave": entries.one_of(("p", "s")),
         "region": entries.name,
         "boundary": entries.name,

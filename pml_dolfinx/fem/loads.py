@@ -19,6 +19,7 @@ from pml_dolfinx.fem.quadrature import facet_rules, integrate, quadrature, to_re
 from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.distribution import owned_points
 from pml_dolfinx.mesh.mesh import AXIS, END, LAYER, NONE, USER
+from pml_dolfinx.physics.azimuthal import Data, in_modes
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.physics.medium import flux_of
@@ -65,20 +66,23 @@ class _Loads:
         self.mesh, self.medium = space.mesh, case.medium
         self.load = space.zeros(len(self.columns))
         self._inner = (self.mesh.cell_tags != LAYER)[:, None]
-        # Data that do not depend on the azimuth drive the mode 0, or the one that was asked for.
-        self._driven = case.mode is not None or assembler.order == 0
+        self._asked = case.mode
 
-    def _tested(self, field: Field, x: Array, values: Array) -> Array:
-        """Return the integrand of f·v, for local components (..., components) that all columns share."""
-        unknowns = self.known.to_unknowns[field.slots] * values[..., None]
-        return self.medium.pointwise(field.equation, "load", x=x) @ unknowns
+    def _in_unknowns(self, field: Field, x: Array, data: Data) -> Array:
+        """Return each column's Fourier mode of some data at points, (..., components, columns)."""
+        modes, index = np.unique([mode for _, mode in self.columns], return_inverse=True)
+        return self.known.to_unknowns[field.slots] * in_modes(data, x, modes.tolist(), self._asked)[..., index]
+
+    def _tested(self, field: Field, x: Array, data: Data) -> Array:
+        """Return the integrand of f·v for each column."""
+        return self.medium.pointwise(field.equation, "load", x=x) @ self._in_unknowns(field, x, data)
 
     def add_volumes(self, batch: Batch) -> None:
         """Add the volume sources in a batch, and the scattering of the known field by its material."""
         mesh, medium, field, table = self.mesh, self.medium, batch.field, self.assembler.table
         sources = [
             (column, source)
-            for column, (excitation, _) in enumerate(self.columns if self._driven else ())
+            for column, (excitation, _) in enumerate(self.columns)
             for source in excitation.volumes
             if source.region == batch.region
         ]
@@ -90,7 +94,7 @@ class _Loads:
         inverse, determinant = invert(jacobian)
         measure, user = (abs(determinant) * weights)[:, :, None, None], mesh.cell_tags[batch.cells] == USER
         for column, source in sources if user.any() else ():
-            value = self._tested(field, x[user], source.density(x[user]))[..., [column]] * measure[user]
+            value = self._tested(field, x[user], source.density)[..., [column]] * measure[user]
             self.load[batch.cells[user], :, field.slots, column] += integrate(table[:, :1], value[:, :, :, None])[
                 ..., 0
             ]
@@ -105,23 +109,23 @@ class _Loads:
 
     def add_given_fluxes(self) -> None:
         """Add the fluxes that conditions give."""
-        for chosen, field, terms in conditions_on(self.mesh, self.medium) if self._driven else ():
+        for chosen, field, terms in conditions_on(self.mesh, self.medium):
             if terms.flux is None:
                 continue
             signs = terms.signs(self.mesh.wall_faces) * (chosen & self._inner)
             for sign in (1, -1):
                 for rule in facet_rules(self.mesh, self.space.degree, signs == sign):
-                    flux = self._tested(field, rule.x, sign * terms.flux(rule.x))
+                    flux = sign * self._tested(field, rule.x, terms.flux)
                     self.load[rule.index(field.slots)] += rule.integrate(flux)
 
     def add_facet_sources(self) -> None:
         """Add the sources on curves and surfaces."""
         mesh = self.mesh
-        for column, (excitation, _) in enumerate(self.columns if self._driven else ()):
+        for column, (excitation, _) in enumerate(self.columns):
             for source in excitation.facets:
                 chosen = (mesh.facet_tags == source.facet_tag) & np.isin(mesh.regions, source.field.regions)[:, None]
                 for rule in facet_rules(mesh, self.space.degree, chosen):
-                    value = self._tested(source.field, rule.x, source.share * source.density(rule.x))[..., [column]]
+                    value = source.share * self._tested(source.field, rule.x, source.density)[..., [column]]
                     self.load[..., column : column + 1][rule.index(source.field.slots)] += rule.integrate(value)
 
     def add_known_fluxes(self) -> None:
@@ -149,7 +153,7 @@ class _Loads:
             (column, mode, point)
             for column, (excitation, mode) in enumerate(self.columns)
             for point in excitation.points
-            if point.field is field and (self._driven or not point.ring)
+            if point.field is field
         ]
         if not loads:
             return
@@ -162,8 +166,8 @@ class _Loads:
         ):
             column, mode, point = loads[index]
             basis[abs(basis) < 1e-11] = 0  # A source on a soft wall makes no field, rather than one of rounding.
-            share = np.exp(-1j * mode * point.azimuth) / self.medium.coordinates.turn
-            strength = share * point.strength * self.known.to_unknowns[field.slots, column]
+            strength = point.in_mode(mode, self._asked) / self.medium.coordinates.turn
+            strength = strength * self.known.to_unknowns[field.slots, column]
             self.load[cell, :, field.slots, column] += np.outer(basis, strength)
 
     def start(self) -> Array:
@@ -201,8 +205,8 @@ class _Loads:
             for rule in facet_rules(mesh, space.degree, chosen & self._inner):
                 x = mesh.place(rule.cells, mesh.cell_type.nodes(space.degree)[rule.nodes])
                 value = -self.known.jets(x, rule.cells)[:, :, field.slots, 0] - jumps[rule.index(field.slots)]
-                if self._driven and terms.value is not None:
-                    value += self.known.to_unknowns[field.slots] * terms.value(x)[..., None]
+                if terms.value is not None:
+                    value += self._in_unknowns(field, x, terms.value)
                 row = np.zeros((*x.shape[:2], *rows[0].shape[1:]), dtype=complex)
                 row[:, :, field.slots, sliding * count : (sliding + 1) * count] = (
                     value / phases[rule.index(slice(None))]

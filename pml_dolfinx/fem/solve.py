@@ -101,7 +101,9 @@ def omitted_orders(case: FrequencyCase, orders: Sequence[SolvedOrder]) -> tuple[
     ratio = np.minimum((last / np.maximum(before, 1e-300)) ** (1 / window), 0.99)
     rest = last * ratio**2 / np.sqrt(1 - ratio**2)
     allowed = _TAIL * case.tolerance * case.yardsticks(np.sqrt((sizes**2).sum(axis=0)))
-    return len(orders) > max(case.least_order, window) and bool((np.maximum(last, rest) <= allowed).all()), rest
+    # A force on the axis, or data of a few modes, leave nothing for the materials to guide in the higher orders.
+    least = max(window, case.least_order * bool(last.any()), *(item.least_order for item in case.excitations))
+    return len(orders) > least and bool((np.maximum(last, rest) <= allowed).all()), rest
 
 
 def _series(
@@ -117,6 +119,8 @@ def _series(
             orders.append(order)
             done, rest = omitted_orders(case, orders)
             if done or len(orders) > _MOST_ORDERS:
+                while len(orders) > 1 and not (rest.any() or orders[-1].sizes.any()):
+                    orders.pop()
                 return orders, rest
             if len(orders) % 10 == 0:
                 report(team if team.size > 1 else comm, f"Fourier orders solved: {len(orders)}")

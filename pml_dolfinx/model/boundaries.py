@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pml_dolfinx.errors import InputError, choices
 from pml_dolfinx.model import values
 from pml_dolfinx.model.profiles import PROFILES, Profile
-from pml_dolfinx.model.values import Name, Scalar, Value
+from pml_dolfinx.model.values import Cartesian, Name, Scalar, Value
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Dirichlet:
     value: Value = 0.0
 
     def __post_init__(self) -> None:
-        values.assign(self, value=values.scalar_or_vector(self.value, "A Dirichlet value"))
+        values.assign(self, value=values.data(self.value, "A Dirichlet value"))
 
 
 @dataclass(frozen=True)
@@ -26,17 +26,18 @@ class Neumann:
     value: Value = 0.0
 
     def __post_init__(self) -> None:
-        values.assign(self, value=values.scalar_or_vector(self.value, "A Neumann value"))
+        values.assign(self, value=values.data(self.value, "A Neumann value"))
 
 
 @dataclass(frozen=True)
 class Velocity:
     """A wall that moves into the fluid with the normal velocity `value`: α ∂u/∂n = −iω value."""
 
-    value: Scalar
+    value: Scalar | Cartesian
 
     def __post_init__(self) -> None:
-        values.assign(self, value=values.scalar(self.value, "A Velocity value"))
+        number = values.scalar(values.bare(self.value), "A Velocity value")
+        values.assign(self, value=self.value if isinstance(self.value, Cartesian) else number)
 
 
 @dataclass(frozen=True)

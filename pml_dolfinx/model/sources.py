@@ -63,7 +63,7 @@ class PointSource:
         values.assign(
             self,
             position=check(self.position, "A point source's position"),
-            strength=values.scalar_or_vector(self.strength, "A point source's strength"),
+            strength=values.scalar_or_vector(values.bare(self.strength), "A point source's strength"),
         )
 
 
@@ -78,7 +78,7 @@ class VolumeSource:
         values.assign(
             self,
             region=values.name(self.region, "A volume source's region"),
-            value=values.scalar_or_vector(self.value, "A volume source's value"),
+            value=values.data(self.value, "A volume source's value"),
         )
 
 
@@ -100,7 +100,7 @@ class DistributedSource:
         values.assign(
             self,
             group=values.name(self.group, "A distributed source's group"),
-            value=values.scalar_or_vector(self.value, "A distributed source's value"),
+            value=values.data(self.value, "A distributed source's value"),
         )
 
 

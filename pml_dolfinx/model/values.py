@@ -4,6 +4,7 @@ import cmath
 import inspect
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from numbers import Integral, Number, Real
 from typing import Any
 
@@ -15,8 +16,30 @@ Name = str | int
 Scalar = complex | Callable[..., Any]
 """A number, or a function `f(x)`, `f(x, omega)` or `f(omega)`. `x` has shape (3, n), as in DOLFINx."""
 
-Value = Scalar | Sequence[Scalar]
+
+@dataclass(frozen=True)
+class Cartesian:
+    """Boundary data or a source density on a body of revolution, given as in 3D. It is split into Fourier modes.
+
+    In any other problem it is just its value.
+
+    Attributes:
+        value: A number, or a function of the point (x, y, z) in space. For a vector, its x, y and z components.
+    """
+
+    value: Scalar | Sequence[Scalar]
+
+    def __post_init__(self) -> None:
+        assign(self, value=scalar_or_vector(self.value, "A Cartesian value"))
+
+
+Value = Scalar | Sequence[Scalar] | Cartesian
 """A scalar, or one for each component of a vector field."""
+
+
+def bare(value: Value) -> Scalar | Sequence[Scalar]:
+    """Return a value without its `Cartesian`."""
+    return value.value if isinstance(value, Cartesian) else value
 
 
 def assign(instance: object, **values: object) -> None:
@@ -43,12 +66,17 @@ def scalar(value: Any, what: str) -> Scalar:
     return number if number.imag else number.real
 
 
-def scalar_or_vector(value: Any, what: str) -> Value:
+def scalar_or_vector(value: Any, what: str) -> Scalar | Sequence[Scalar]:
     """Check a scalar or a list of them."""
     value = _plain(value)
     if isinstance(value, list | tuple):
         return tuple(scalar(item, what) for item in value)
     return scalar(value, what)
+
+
+def data(value: Any, what: str) -> Value:
+    """Check what drives a boundary or a region."""
+    return value if isinstance(value, Cartesian) else scalar_or_vector(value, what)
 
 
 def real(value: Any, what: str) -> float:
@@ -116,7 +144,7 @@ def _parameters(function: Any) -> list[str]:
 
 def varies(value: Value) -> bool:
     """Tell whether a value depends on position."""
-    if isinstance(value, tuple):
+    if isinstance(value := bare(value), tuple):
         return any(map(varies, value))
     return callable(value) and _parameters(value) != ["omega"]
 
@@ -130,4 +158,5 @@ def called(function: Callable[..., Any], x: Any, omega: complex) -> Any:
 
 def is_zero(value: Value) -> bool:
     """Tell whether a value is the constant zero."""
+    value = bare(value)
     return all(item == 0 for item in (value if isinstance(value, tuple) else (value,)))

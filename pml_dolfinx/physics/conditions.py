@@ -9,11 +9,9 @@ from pml_dolfinx.errors import InputError
 from pml_dolfinx.mesh.mesh import BACK
 from pml_dolfinx.model.boundaries import Dirichlet, DtN, Impedance, Neumann, Roller, Sommerfeld, Velocity
 from pml_dolfinx.model.values import Value, is_zero
+from pml_dolfinx.physics.azimuthal import Data, scaled
 from pml_dolfinx.physics.data import varies
 from pml_dolfinx.support.arrays import Array
-
-Data = Callable[[Array], Array]
-"""From points (..., dim) to values (..., components)."""
 
 Sampler = Callable[[Value], Data]
 """Turns a value that the user gave into data for the field that the boundary touches."""
@@ -83,7 +81,7 @@ def _neumann(condition: Neumann, sampler: Sampler, omega: complex, name: str) ->
 @boundary_terms.register
 def _velocity(condition: Velocity, sampler: Sampler, omega: complex, name: str) -> BoundaryTerms:
     velocity = _unless_zero(condition.value, sampler)
-    return BoundaryTerms(flux=velocity and (lambda x: -1j * omega * velocity(x)), moves=True, only="scalar")
+    return BoundaryTerms(flux=velocity and scaled(velocity, -1j * omega), moves=True, only="scalar")
 
 
 @boundary_terms.register

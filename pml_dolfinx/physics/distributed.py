@@ -7,14 +7,15 @@ import numpy as np
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.sources import DistributedSource
-from pml_dolfinx.physics.conditions import Data
+from pml_dolfinx.model.values import Value, bare
+from pml_dolfinx.physics.azimuthal import Data
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.medium import Medium
 
 
 @dataclass(frozen=True, eq=False)
 class FacetLoad:
-    """A source on the facets of a tag. Around a body of revolution it drives one mode, as boundary data do.
+    """A source on the facets of a tag.
 
     Attributes:
         share: What each cell beside it takes: a half if the field is on both sides, and otherwise all.
@@ -26,9 +27,9 @@ class FacetLoad:
     share: float
 
 
-def field_for(value: object, fields: list[Field]) -> Field:
+def field_for(value: Value, fields: list[Field]) -> Field:
     """Return the field that a source acts on. On the interface of a fluid and a solid, its value says which."""
-    return next((field for field in fields if field.equation.vector == isinstance(value, tuple)), fields[0])
+    return next((field for field in fields if field.equation.vector == isinstance(bare(value), tuple)), fields[0])
 
 
 def facet_load(source: DistributedSource, facet_tag: int, medium: Medium, summary: GeometrySummary) -> FacetLoad:

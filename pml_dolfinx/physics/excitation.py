@@ -1,18 +1,18 @@
 """What each source adds at one frequency: a known field, or a load. The solver never reads a source's type."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import singledispatch
 
 import numpy as np
 
 from pml_dolfinx.domain.source_places import positions
-from pml_dolfinx.domain.summary import GeometrySummary
+from pml_dolfinx.domain.summary import GeometrySummary, thinned
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.boundaries import Port
 from pml_dolfinx.model.sources import DistributedSource, PlaneWave, PointSource, PortSource, Source, VolumeSource
+from pml_dolfinx.physics.azimuthal import AzimuthalData, Data, in_modes, scaled
 from pml_dolfinx.physics.background import Background, UniformBackground
-from pml_dolfinx.physics.conditions import Data
 from pml_dolfinx.physics.data import constant, varies
 from pml_dolfinx.physics.distributed import FacetLoad, facet_load, field_for
 from pml_dolfinx.physics.fields import Field
@@ -24,19 +24,25 @@ from pml_dolfinx.support.arrays import Array, groups
 class PointLoad:
     """A point source that the mesh resolves, at mesh coordinates and an azimuth, in local components.
 
-    A `ring` is spread evenly around the axis, and so drives one mode, as boundary data do.
+    A `ring` is spread around the axis. Those data, times the length of the ring, replace the strength.
     """
 
     field: Field
     position: Array
     azimuth: float
     strength: Array
-    ring: bool = False
+    ring: Data | None = None
+
+    def in_mode(self, mode: int, asked: int | None) -> Array:
+        """Return its strength in one Fourier mode, times the factor `turn` of the coordinate system."""
+        if self.ring is not None:
+            return in_modes(self.ring, self.position, [mode], asked)[:, 0]
+        return np.exp(-1j * mode * self.azimuth) * self.strength
 
 
 @dataclass(frozen=True, eq=False)
 class VolumeLoad:
-    """A source density over one region. Around a body of revolution it drives one mode, as boundary data do."""
+    """A source density over one region."""
 
     region: int
     density: Data
@@ -62,7 +68,9 @@ class Excitation:
         volumes: The volume sources.
         facets: The sources on curves and surfaces.
         ports: The modes that come in through ports.
-        off_axis: How many sources break the symmetry of a body of revolution.
+        off_axis: How many sources break the symmetry of a body of revolution. Data count as many times as their
+            Fourier orders lie apart.
+        least_order: The last Fourier order of the data that the orders before it do not foretell.
         mode: The one Fourier mode that was asked for.
     """
 
@@ -76,9 +84,21 @@ class Excitation:
         self.volumes: list[VolumeLoad] = []
         self.facets: list[FacetLoad] = []
         self.ports: list[PortLoad] = []
-        self.off_axis = 0
+        self.off_axis = self.least_order = 0
         for source in sources:
             add_source(source, self, summary)
+        for data, x in self._data(summary):
+            if isinstance(data, AzimuthalData) and len(x):
+                least, step = data.extent(thinned(x, 256))
+                self.least_order, self.off_axis = max(self.least_order, least), self.off_axis + step
+
+    def _data(self, summary: GeometrySummary) -> Iterator[tuple[Data | None, Array]]:
+        """Yield all data that drive the field, each with some of the points at which they act."""
+        for tag in set(self.medium.tags.driven) & summary.touching.keys():
+            yield self.medium.terms(tag, self.medium.field_in(summary.touching[tag][0])).drive, summary.boundaries[tag]
+        yield from ((item.density, summary.regions.get(item.region, summary.bounds[:0])) for item in self.volumes)
+        yield from ((item.density, summary.boundaries[item.facet_tag]) for item in self.facets)
+        yield from ((item.ring, item.position[None]) for item in self.points)
 
     @property
     def known(self) -> list[KnownField]:
@@ -137,8 +157,8 @@ def _distributed(source: DistributedSource, excitation: Excitation, summary: Geo
         if coordinates.revolved and x[0] <= 1e-12 * summary.diameter:
             raise InputError(f"{what} is a ring of no length, on the axis. Use a PointSource there.")
         field = field_for(source.value, [medium.field_in(region) for region in summary.source_regions[place]])
-        strength = length * medium.data(source.value, field, what)(x)
-        excitation.points.append(PointLoad(field, x, 0.0, strength, ring=True))
+        ring = scaled(medium.data(source.value, field, what), length)
+        excitation.points.append(PointLoad(field, x, 0.0, ring(x), ring))
 
 
 @add_source.register

@@ -10,9 +10,10 @@ from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.mesh.mesh import END, OPEN
 from pml_dolfinx.model.materials import check_properties, properties_of
-from pml_dolfinx.model.values import Value
+from pml_dolfinx.model.values import Cartesian, Value, bare
 from pml_dolfinx.physics import kernels
-from pml_dolfinx.physics.conditions import BoundaryTerms, Data, boundary_terms
+from pml_dolfinx.physics.azimuthal import AzimuthalData, Data
+from pml_dolfinx.physics.conditions import BoundaryTerms, boundary_terms
 from pml_dolfinx.physics.data import sample, varies
 from pml_dolfinx.physics.equation import Coupling, Equation
 from pml_dolfinx.physics.fields import Field, fields_of
@@ -107,8 +108,13 @@ class Medium:
 
     def data(self, value: Value, field: Field, what: str) -> Data:
         """Return a user's value as a function of points, with the components of a field."""
-        meridian = self.coordinates.revolved and field.equation.vector
-        return lambda x: sample(value, x, self.omega, what, field.components, meridian)
+        in_space = self.coordinates.revolved and isinstance(value, Cartesian)
+        meridian = self.coordinates.revolved and field.equation.vector and not in_space
+
+        def sampled(x: Array) -> Array:
+            return sample(bare(value), x, self.omega, what, field.components, meridian)
+
+        return AzimuthalData(sampled, self.coordinates, not varies(value)) if in_space else sampled
 
     def terms(self, facet_tag: int, field: Field) -> BoundaryTerms:
         """Return what the condition on a tag adds to the form of a field that it touches."""

@@ -17,7 +17,7 @@ from pml_dolfinx.model import derived, values
 from pml_dolfinx.model.values import Name
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.medium import Medium
-from pml_dolfinx.quantities.tractions import Traction, Tractions, drawn_open_boundary, measure
+from pml_dolfinx.quantities.tractions import Traction, Tractions, drawn_open_boundary, measure, wet_facets
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm
 
@@ -56,7 +56,7 @@ def sides(comm: Comm, part: MeshPart, medium: Medium, quantity: str, name: Name)
         raise UndefinedError(f"The {quantity} {reason}")
     facet_tag = tags.facet_tag(values.name(name, "The name of a boundary"))
     named = mesh.in_groups([facet_tag]) & (mesh.cell_tags == USER)[:, None]
-    inner = named & (mesh.facet_tags == NONE) & ~drawn_open_boundary(mesh, tags)
+    inner = named & ((mesh.facet_tags == NONE) | wet_facets(part, medium)) & ~drawn_open_boundary(mesh, tags)
     within = inner & (part.facing == mesh.regions[:, None])
     if quantity != "mean" and any(comm.allgather(bool(within.any()))):
         raise UndefinedError(

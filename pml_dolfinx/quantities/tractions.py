@@ -15,10 +15,11 @@ from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
 from pml_dolfinx.fem.quadrature import FacetRule, basis, facet_rules, integrate, quadrature, to_reference
 from pml_dolfinx.fem.space import Space
-from pml_dolfinx.mesh.distribution import owned_points
+from pml_dolfinx.mesh.distribution import MeshPart, owned_points
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, USER, WALL, Mesh
 from pml_dolfinx.model.boundaries import Impedance, Neumann, Sommerfeld, Velocity
-from pml_dolfinx.physics.medium import flux_of
+from pml_dolfinx.physics.azimuthal import Data, in_modes
+from pml_dolfinx.physics.medium import Medium, flux_of
 from pml_dolfinx.support.arrays import Array, batches, groups, invert
 from pml_dolfinx.support.parallel import together
 
@@ -31,6 +32,12 @@ def drawn_open_boundary(mesh: Mesh, tags: Tags) -> Array:
     named = [index for index, boundary in enumerate(tags.boundaries) if boundary.closes]
     marked = mesh.in_groups([*named, *tags.facet_tags(Sommerfeld)]) | (mesh.facet_tags == OPEN)
     return marked & (mesh.cell_tags == USER)[:, None]
+
+
+def wet_facets(part: MeshPart, medium: Medium) -> Array:
+    """Mark the facets between two fields, on both sides, whether or not they carry a source."""
+    own, facing = medium.field_numbers(part.mesh.regions), medium.field_numbers(part.facing)
+    return np.isin(part.mesh.facet_tags, (NONE, *medium.tags.loaded)) & (own[:, None] != facing)
 
 
 def measure(discrete: DiscreteField, rule: FacetRule) -> Array:
@@ -82,8 +89,8 @@ class Tractions:
         self._ends = near & ((across < 0) | (self._patches[across] != self._patches[:, None]))
         facet_tags = part.mesh.facet_tags
         walls = [WALL, *tags.facet_tags(Neumann, Velocity, Impedance, type(None))]
-        self._wet = (facet_tags == NONE) & ~np.isin(part.facing, self._field.regions) & self._field.equation.vector
-        self._given = np.isin(facet_tags, walls)
+        wet = wet_facets(part, discrete.medium)
+        self._wet, self._given = wet & self._field.equation.vector, np.isin(facet_tags, walls) & ~wet
         bounding = ~np.isin(facet_tags, (NONE, AXIS)) | ~np.isin(part.facing, regions)
         self._unknown = (bounding | drawn_open_boundary(part.mesh, tags)) & ~self._given & ~self._wet
         self._space = None
@@ -141,8 +148,8 @@ class Tractions:
         backgrounds = map(self._discrete.background.coefficients_in, patches)
         return any(item is not None and self._medium.differs(region, item) for item in backgrounds)
 
-    def _driven(self, mode: int) -> bool:
-        return self._excitation.mode is not None or mode == 0
+    def _in_mode(self, data: Data, x: Array, mode: int) -> Array:
+        return in_modes(data, x, [mode], self._excitation.mode)[..., 0]
 
     def _stresses(self, mode: int, x: Array, coefficients: Array, jets: Array) -> Array:
         """Return the volume term's D times jets (cells, points, components, rows)."""
@@ -186,13 +193,16 @@ class Tractions:
                     jets = self._jets(mode, rule.cells, rule.points) + known[:, :, slots]
                     flux = self._flux(number, rule, self._medium.coefficients(rule.region, rule.x), jets)
                     flux = (self._reacting(rule) @ flux[..., None])[..., 0]
+                for source in self._excitation.facets if kind is not self._unknown else ():
+                    if source.facet_tag == rule.facet_tag and source.field is self._field:
+                        flux = flux + source.share * self._in_mode(source.density, rule.x, number)
                 known_flux = self._flux(number, rule, background, known[:, :, slots])
                 yield Traction(rule, cells, weights, total[..., slots], flux, known_flux)
 
     def _on_wall(self, mode: int, rule: FacetRule, face: int, total: Array) -> Array:
         terms = self._medium.terms(rule.facet_tag, self._field)
         flux = terms.admittance(rule.x) * total if terms.admittance else np.zeros_like(total)
-        return flux + terms.signs(np.array(face)) * terms.flux(rule.x) if terms.flux and self._driven(mode) else flux
+        return flux + terms.signs(np.array(face)) * self._in_mode(terms.flux, rule.x, mode) if terms.flux else flux
 
     def _of_coupling(self, rule: FacetRule, total: Array) -> Array:
         """Return the weighted flux that the other field puts on a solid."""
@@ -214,10 +224,10 @@ class Tractions:
                     known, background = self._known(number, cells, x)
                     integrand += self._stresses(number, x, own, known[:, :, slots])
                     integrand -= self._stresses(number, x, background, known[:, :, slots])
-                for source in self._excitation.volumes if self._driven(number) else ():
+                for source in self._excitation.volumes:
                     if source.region == region:
                         load = self._medium.pointwise(self._field.equation, "load", x=x)
-                        integrand[..., 0] -= (load @ source.density(x)[..., None])[..., 0]
+                        integrand[..., 0] -= (load @ self._in_mode(source.density, x, number)[..., None])[..., 0]
                 integrand = integrand @ to_reference(inverse) * (abs(determinant) * weights)[..., None, None]
                 residual[cells] += integrate(basis(mesh.cell_type, degree), integrand[..., None])[..., 0]
         for rule in facet_rules(mesh, degree, self._ends & (mesh.facet_tags != AXIS)) if self._excitation.known else ():
@@ -232,5 +242,5 @@ class Tractions:
         positions = np.array([point.position for point in loads])
         own, cells, reference, _ = owned_points(discrete.comm, discrete.part, positions, self._field.regions)
         for index, cell, values in zip(own, cells, self.mesh.cell_type.values(discrete.degree, reference), strict=True):
-            share = np.exp(-1j * mode * loads[index].azimuth) / discrete.coordinates.turn
-            residual[self._cells == cell] -= np.outer(values, share * loads[index].strength)
+            strength = loads[index].in_mode(mode, self._excitation.mode) / discrete.coordinates.turn
+            residual[self._cells == cell] -= np.outer(values, strength)

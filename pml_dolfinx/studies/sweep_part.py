@@ -6,14 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pml_dolfinx.domain.summary import GeometrySummary, thinned
-from pml_dolfinx.mesh.mesh import OPEN
 from pml_dolfinx.physics.data import constant
 from pml_dolfinx.physics.frequency_case import FrequencyCase
+from pml_dolfinx.studies.matrix_data import SAMPLES, columns_of, matrix_data, scaled_table
 from pml_dolfinx.support.arrays import Array
-
-_SAMPLES = 200
-"""The points at which data that vary in space are compared from one frequency to the next."""
-
 
 _MOST_MATRICES = 16
 """The most frequencies whose element matrices may stand for the others'. Each costs a product for every basis field."""
@@ -38,10 +34,10 @@ class SweepPart:
     @classmethod
     def of(cls, cases: Sequence[FrequencyCase], summary: GeometrySummary, exact: bool) -> "SweepPart | None":
         """Sample some cases. Return None if their matrices are too unlike. With `exact`, no load is interpolated."""
-        matrices = _table([_matrix_data(case, summary) for case in cases])
+        matrices = scaled_table([matrix_data(case.medium, summary) for case in cases])
         if (spanned := _empirical_weights(_with_phases(matrices, cases, summary))) is None:
             return None
-        data = None if exact else np.hstack([matrices, _table([_load_data(case, summary) for case in cases])])
+        data = None if exact else np.hstack([matrices, scaled_table([_load_data(case, summary) for case in cases])])
         return cls(cases, *spanned, data)
 
     @property
@@ -64,44 +60,20 @@ def _with_phases(table: Array, cases: Sequence[FrequencyCase], summary: Geometry
     return (table[:, :, None] * phases[:, None]).reshape(len(table), -1)
 
 
-def _columns(parts: Sequence[Array]) -> list[Array]:
-    return [column for part in parts for column in np.reshape(part, (-1, np.shape(part)[-1])).T]
-
-
-def _matrix_data(case: FrequencyCase, summary: GeometrySummary) -> list[Array]:
-    """Return samples of every number in which the element matrices are linear."""
-    medium, parts = case.medium, [np.array([case.medium.omega**2 if case.medium.interfaces else 0])]
-    parts += [medium.coefficients(region, thinned(x, _SAMPLES)) for region, x in summary.regions.items()]
-    places = [(tag, region, x) for tag, x in summary.boundaries.items() for region in summary.touching[tag]]
-    for facet_tag, region, x in places + [(OPEN, *item) for item in summary.open_boundary.items()]:
-        terms, x = medium.terms(facet_tag, medium.field_in(region)), thinned(x, _SAMPLES)  # noqa: PLW2901
-        parts += [terms.admittance(x)] if terms.admittance else []
-        if terms.absorbing:
-            parts += [medium.coefficients(region, x)[:, :-1] * k[:, None] for k in medium.wavenumbers(region, x).T]
-    return _columns(parts)
-
-
 def _load_data(case: FrequencyCase, summary: GeometrySummary) -> list[Array]:
     """Return samples of every number that the user gave, on which the loads depend smoothly."""
     medium, parts = case.medium, []
     for facet_tag, x in summary.boundaries.items():
         if drive := medium.terms(facet_tag, medium.field_in(summary.touching[facet_tag][0])).drive:
-            parts.append(drive(thinned(x, _SAMPLES)))
+            parts.append(drive(thinned(x, SAMPLES)))
     for excitation in case.excitations:
         parts += [point.strength for point in excitation.points]
-        parts += [item.density(thinned(summary.regions[item.region], _SAMPLES)) for item in excitation.volumes]
-        parts += [item.density(thinned(summary.boundaries[item.facet_tag], _SAMPLES)) for item in excitation.facets]
+        parts += [item.density(thinned(summary.regions[item.region], SAMPLES)) for item in excitation.volumes]
+        parts += [item.density(thinned(summary.boundaries[item.facet_tag], SAMPLES)) for item in excitation.facets]
         parts += [excitation.monopoles.strengths] if excitation.monopoles else []
         amplitudes = [source.amplitude for source in excitation.sources if hasattr(source, "amplitude")]
         parts += [np.array([constant(item, medium.omega, "An amplitude", medium.dim)]) for item in amplitudes]
-    return _columns(parts)
-
-
-def _table(samples: Sequence[Sequence[Array]]) -> Array:
-    """Return (frequencies, samples), with each kind of number scaled to its largest value."""
-    kinds = (np.array(kind, dtype=complex) for kind in zip(*samples, strict=True))
-    scaled = [kind / max(abs(kind).max(initial=0), 1e-300) for kind in kinds]
-    return np.concatenate([np.zeros((len(samples), 0)), *scaled], axis=1)
+    return columns_of(parts)
 
 
 def _empirical_weights(table: Array) -> tuple[list[int], Array] | None:

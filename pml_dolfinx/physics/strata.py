@@ -46,6 +46,12 @@ def read_strata(summary: GeometrySummary, medium: Medium, tolerance: float) -> S
     """Return the strata that extend beyond the open boundary, or raise `NoStackError`."""
     reader = _Reader(summary, medium, tolerance)
     faces = reader.faces
+    for region, x in summary.open_boundary.items():
+        # A first-order condition acts on the outgoing field alone, so such a patch would pass for more wall.
+        for wall in {(wall.facet_tag, *wall.normal.round(6)): wall for wall in summary.walls}.values():
+            along = summary.open_normals[region] @ wall.normal > 1 - _PARALLEL
+            if (inside := along & (abs((x - wall.point) @ wall.normal) <= reader.slack)).any():
+                raise NoStackError(f"the open boundary lies in the plane of a wall at {shown(x[inside.argmax()])}")
     heights = np.array([reader.height(face.point) for face in faces])
     ordered = np.sort(heights)
     levels = [-np.inf, *ordered[np.diff(ordered, prepend=-np.inf) > reader.slack], np.inf]

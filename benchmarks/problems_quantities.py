@@ -14,6 +14,14 @@ import pml_dolfinx as pml
 from pml_dolfinx import exact
 
 
+class _Scattering(exact.PlaneWaveScattering):
+    """The closed form, which also remembers its body's radius and where its wave goes."""
+
+    def __init__(self, k: float, radius: float, direction: Array, body: Any) -> None:
+        super().__init__(k, radius, direction, body)
+        self.radius, self.along = radius, direction
+
+
 def _some(dice: Dice, known: dict[str, Known]) -> dict[str, Known]:
     """Return one or two of some quantities."""
     return {name: known[name] for name in (dice.pick(*known), dice.pick(*known))}
@@ -54,7 +62,7 @@ def _sections(wave: Any, dim: int, scale: float) -> dict[str, Known]:
     return {"cross sections": Known(lambda s: s.cross_sections, sections)}
 
 
-def _scatterer(dice: Dice, k: float, revolved: bool, body: Any = None) -> tuple[Drawn, exact.PlaneWaveScattering]:
+def _scatterer(dice: Dice, k: float, revolved: bool, body: Any = None) -> tuple[Drawn, _Scattering]:
     """Return a plane wave on a disc or a sphere, with no quantities yet."""
     (shape, outline), radius = (meridian if revolved else any_outline)(dice), dice.between(0.2, 0.55)
     body, physics, walls = body or body_of(dice, k)
@@ -62,7 +70,7 @@ def _scatterer(dice: Dice, k: float, revolved: bool, body: Any = None) -> tuple[
     geometry = plane(dice.scale, outline, radius, core=isinstance(body, exact.Penetrable))
     boundaries = walls | {"outer": closure(dice, shape)}
     problem = pml.Problem(geometry, physics, boundaries, [pml.PlaneWave(direction)], axisymmetric=revolved)
-    wave = exact.PlaneWaveScattering(k, radius, direction, body)
+    wave = _Scattering(k, radius, direction, body)
     note = f"{body} in a {shape}, {type(boundaries['outer']).__name__}, k {k:.3g}"
     options = {"omega": k / dice.scale, "tolerance": dice.log(1e-5 if revolved else 1e-6, 3e-2)}
     return Drawn("", note, dice.scale, problem, wave.outgoing, options), wave
@@ -79,7 +87,7 @@ def everyday(dice: Dice) -> Drawn:
     drawn, wave = _scatterer(dice, dice.log(0.05, 8 if revolved else 30), revolved)
     dim = 2 + revolved
     points = np.array([dice.between(0.56, 0.7) * dice.direction(dim) for _ in range(4)])
-    back = _level(wave.far_field([-np.asarray(wave.direction)])[0] * scale ** ((dim - 1) / 2))
+    back = _level(wave.far_field([-wave.along])[0] * scale ** ((dim - 1) / 2))
     known = _at_points(wave.field, points, scale) | _far(wave, dice.direction(dim), scale) | _sections(wave, dim, scale)
     known |= {"levels": _levels(wave.field, points, scale), "echo": Known(lambda s: s.target_strength(), back, True)}
     known["probe beyond"] = _at_points(wave.field, dice.log(3, 30) * dice.direction(dim)[None], scale)["probe"]
@@ -93,7 +101,7 @@ def shadow(dice: Dice) -> Drawn:
         (exact.ImpedanceSurface(1.0), pml.Helmholtz(), {"body": pml.Impedance(1.0)}),
     )
     drawn, wave = _scatterer(dice, dice.log(20, 130), False, body)
-    behind = np.asarray(wave.direction) + 0.3 * dice.direction()
+    behind = wave.along + 0.3 * dice.direction()
     points = np.array([wave.radius * (1 + dice.log(0.01, 0.2)) * behind / np.linalg.norm(behind), -0.65 * behind / 1.3])
     points[1] *= 0.65 / np.linalg.norm(points[1])
     known = {
@@ -117,6 +125,32 @@ def null(dice: Dice) -> Drawn:
     return _asking(drawn, "nulls", {"probe": _at_points(wave.field, quietest, dice.scale)["probe"]})
 
 
+def echo_null(dice: Dice) -> Drawn:
+    """The quietest direction behind a weak scatterer, whose far field all but passes through zero there."""
+    k, revolved = dice.log(8, 14), dice.pick(False, False, True)
+    speed, density = 1 + dice.log(1e-4, 0.05), 1 + dice.log(1e-4, 0.05)
+    fluids = pml.Helmholtz({"air": pml.Fluid(), "core": pml.Fluid(speed, density)})
+    drawn, wave = _scatterer(dice, k, revolved, (exact.Penetrable(k / speed, 1 / density), fluids, {}))
+    directions = np.array([dice.direction(2 + revolved) for _ in range(3000)])
+    drawn.options["tolerance"] = dice.log(3e-4, 3e-2)
+    return _asking(drawn, "nulls", _far(wave, directions[abs(wave.far_field(directions)).argmin()], dice.scale))
+
+
+def nodal_line(dice: Dice) -> Drawn:
+    """A probe just beside the line on which two sources of opposite sign cancel."""
+    (shape, outline), k, scale = any_outline(dice), dice.log(0.5, 15), dice.scale
+    across, gap = dice.direction(), dice.between(0.1, 0.5)
+    point = dice.between(0.2, 0.6) * np.array([[across[1], -across[0]]]) + dice.log(1e-5, 1e-2) * across
+
+    def field(x: Array) -> Array:
+        return exact.green(x, k, gap * across) - exact.green(x, k, -gap * across)
+
+    sources = [pml.PointSource(sign * scale * gap * across, sign) for sign in (1, -1)]
+    problem = pml.Problem(plane(scale, outline), pml.Helmholtz(), {"outer": closure(dice, shape)}, sources)
+    options, known = {"omega": k / scale, "tolerance": dice.log(1e-3, 3e-2)}, _at_points(field, point, scale)
+    return Drawn("nulls", f"dipole in a {shape}, k {k:.3g}", scale, problem, field, options, {"probe": known["probe"]})
+
+
 def faint_absorption(dice: Dice) -> Drawn:
     """A nearly clear body, from far smaller than the wavelength to a few across."""
     k, revolved = dice.log(0.02, 8), dice.pick(False, False, True)
@@ -129,7 +163,7 @@ def faint_absorption(dice: Dice) -> Drawn:
 
 def weak_radiator(dice: Dice) -> Drawn:
     """A multipole on a disc or a sphere that is small against the wavelength."""
-    k, order, radius, scale = dice.log(0.1, 5), dice.pick(1, 2, 3, 4, 6), dice.between(0.25, 0.6), dice.scale
+    k, order, radius, scale = dice.log(0.1, 3), dice.pick(2, 3, 4, 6, 8), dice.between(0.25, 0.6), dice.scale
     revolved = dice.pick(False, False, True)
     (shape, outline), direction = (meridian if revolved else any_outline)(dice), dice.direction(2 + revolved)
     if revolved:
@@ -203,6 +237,6 @@ def in_space(dice: Dice) -> Drawn:
 
 
 FAMILIES = (
-    *(everyday, shadow, null, faint_absorption, weak_radiator, corner, solid, everyday, null, faint_absorption),
-    *(everyday, shadow, null, faint_absorption, weak_radiator, corner, solid, everyday, weak_radiator, in_space),
+    *(everyday, shadow, null, faint_absorption, weak_radiator, corner, solid, everyday, echo_null, nodal_line),
+    *(everyday, shadow, echo_null, faint_absorption, weak_radiator, corner, solid, nodal_line, weak_radiator, in_space),
 )

@@ -180,7 +180,11 @@ class Evaluation:
         if GEOMETRY in variants and any(error.excess() > 1 for error in errors.values()):
             changes[GEOMETRY] = self._changes(variants[GEOMETRY])
             for path, error in errors.items():
-                errors[path] = replace(error, causes=self._error(path, changes, tolerance).causes)
+                # Moving the open boundary changes the variant, but not the goal. So it is blamed only if it explains.
+                causes = self._error(path, changes, tolerance).causes
+                explains = causes[MESH] < error.causes[MESH]
+                blame = {MESH: np.minimum(causes[MESH], error.causes[MESH]), GEOMETRY: causes[GEOMETRY] * explains}
+                errors[path] = replace(error, causes={**error.causes, **blame})
         return GoalErrors(errors, self._value)
 
     def _error(self, path: Path, changes: Mapping[str, Mapping[Path, Array]], tolerance: float) -> GoalError:

@@ -40,15 +40,32 @@ def solve_to_tolerance(planner: Planner, case: FrequencyCase) -> Outcome:
         if plan.facts.unresolved:
             return checked(case, _no_better_than(outcome, MESH, [1.0] * len(outcome.solved)), plan.facts.unresolved)
         backward = max(map(passivity.backward_error, outcome.solved))
-        if outcome.meets(case.tolerance) or (backward > case.tolerance and outcome.worst <= backward):
+        anew = _on_finer_geometry(planner, plan, case, rounds.finer_geometry(plan, outcome))
+        if (outcome.meets(case.tolerance) and not anew) or (backward > case.tolerance and outcome.worst <= backward):
             return checked(case, outcome, None)
         rounds.add(outcome, plan)
-        better = rounds.why_stop() or _refine(planner, plan, discretisation, case, assessment, rounds)
+        better = (plan, case) if outcome.meets(case.tolerance) else rounds.why_stop()
+        better = better or _refine(planner, plan, discretisation, case, assessment, rounds)
+        if anew:
+            rounds.start_anew()
+            finer = plan if isinstance(better, str) else better[0]
+            finer = replace(finer, domain=anew.domain, facts=anew.facts, geometry_error=anew.geometry_error)
+            better = anew if planner.objection(finer, case) else finer, case
         if isinstance(better, str):
             if not outcome.meets_goals and outcome.worst <= case.tolerance:
                 planner.adopt(rounds.first_to_meet_the_field)
             return checked(case, rounds.best[0], better)
         plan, case = planner.adopt(better[0]), better[1]
+
+
+def _on_finer_geometry(planner: Planner, plan: Plan, case: FrequencyCase, error: float | None) -> Plan | None:
+    """Return a plan with new cells that follow the geometry to some error, if that is asked for and they fit."""
+    if error is None:
+        return None
+    with case.watch("meshing"):
+        fresh = planner.fresh(case, error)
+    anew = replace(plan, domain=fresh.domain, facts=fresh.facts, geometry_error=error)
+    return None if fresh.facts.roughness > plan.facts.roughness / 2 or planner.objection(anew, case) else anew
 
 
 def _no_better_than(outcome: Outcome, cause: str, errors: list[float]) -> Outcome:
@@ -85,6 +102,6 @@ def _refine(
         if max(history[-1].values()) <= _AT_FAULT * case.tolerance:
             return plan, case
     with case.watch("meshing"):
-        indicators = rounds.indicators(assessment)
+        indicators = rounds.indicators(plan, assessment)
         better = Refiner(planner, case, plan, discretisation.layer, indicators, history).within_limits()
     return better if isinstance(better, str) else (better, case)

@@ -10,6 +10,10 @@ from pml_dolfinx.mesh.refinement import shrink
 from pml_dolfinx.physics.frequency_case import ExcludedBalls
 from pml_dolfinx.support.arrays import Array, norms
 
+_FEW = 0.1
+"""A cell with this share of a goal's error is shrunk further than a smooth field would need. That costs little, and the
+field is seldom smooth where one cell counts for so much."""
+
 
 def _shares(values: Array) -> Array:
     return values / np.maximum(values.sum(axis=0), 1e-300)
@@ -58,9 +62,11 @@ class ErrorIndicators:
         squares = _shares(squares) * rest
         return cls(squares / (1 - unseen_share(mesh, degree, rates)[:, None]) ** 2, rates, spills)
 
-    def with_goal(self, shares: Array, error: float, evenly: float) -> "ErrorIndicators":
+    def with_goal(self, mesh: Mesh, degree: int, shares: Array, error: float, evenly: float) -> "ErrorIndicators":
         """Add the cells' shares of a goal's squared error, of which a part is spread `evenly` instead."""
-        own = error**2 * ((1 - evenly) * _shares(shares) + evenly / len(shares))
+        shares = _shares(shares)
+        few = (shares > _FEW) & np.isinf(self.rates[mesh.cells].min(axis=1))
+        own = error**2 * ((1 - evenly) * shares * np.where(few, 2.0**degree, 1) + evenly / len(shares))
         return replace(self, squares=np.column_stack([self.squares, own]), spills=np.pad(self.spills, ((0, 0), (0, 1))))
 
     @property

@@ -112,10 +112,14 @@ class Refiner:
     def _better_closure(self, plan: Plan, name: str, boldness: float) -> Plan:
         """Ask more of the closure. If that is not allowed, or did not help before, resolve it better."""
         closure, error = self.case.closure, self.history[-1][name]
+        stubborn = len(self.history) > 1 and error > 0.4 * self.history[-2][name]
         if isinstance(closure, DtN):
-            return plan if closure.terms is not None else replace(plan, reflection=max(plan.reflection / 100, 1e-16))
+            if closure.terms is not None:
+                return plan
+            plan = replace(plan, reflection=max(plan.reflection / 100, 1e-16))
+            return self._raised(plan, 2) if stubborn else plan
         assert isinstance(closure, PML) and self.layer is not None
-        cells, stubborn = self.layer.cells, len(self.history) > 1 and error > 0.4 * self.history[-2][name]
+        cells = self.layer.cells
         if closure.cells is None and closure.profile is not None:
             plan = replace(plan, least_cells=2 * cells)
         elif closure.cells is None:

@@ -86,15 +86,24 @@ def _target(dice: Dice, family: str, layers: list[Any], k: float, direction: Arr
         pole = [0.9999 * layers[0][0] * direction]
         k = max(k * (1 + width * np.linspace(-1, 1, 31)), key=lambda trial: abs(wave(trial).displacement(pole)).max())
     names, known = [fluid, *(name for _, name in layers if name)], wave(k)
+    ends = [np.inf, *(radius for radius, _ in layers), 0]
+
+    def in_nearest(field: Callable[..., Array], x: Array, solid: bool) -> Array:
+        """Return the field of the nearest fluid or solid. A curved cell may stray a little beyond its own."""
+        r, own = np.linalg.norm(x, axis=1), [i for i, name in enumerate(names) if (name in SOLIDS) == solid]
+        nearest = np.argmin([np.maximum(r - ends[i], ends[i + 1] - r) for i in own], axis=0)
+        parts = [field(x[nearest == row], i) for row, i in enumerate(own) if row in nearest]
+        return np.concatenate(parts)[np.argsort(np.argsort(nearest, kind="stable"))]
+
     geometry = concentric([scale, *(scale * radius for radius, _ in layers)], dim, revolved, not layers[-1][1])
     outer = dice.pick(pml.PML(), pml.DtN()) if dim == 2 else pml.PML()
     problem = pml.Problem(geometry, _physics(*names), {"outer": outer}, [pml.PlaneWave(direction)], None, revolved)
     body = " ".join(f"{name} {radius:.4f}" for radius, name in layers)
     drawn = Drawn(
         *(family, f"{body} in {fluid}, {type(outer).__name__}, k {k:.3g}", scale, problem),
-        lambda x: known.field(x) - known.incident(x),
+        lambda x: in_nearest(known.field, x, solid=False) - known.incident(x),
         {"omega": k * speed / scale, "tolerance": dice.log(1e-5 if revolved else 1e-6, 3e-2)},
-        displacement=lambda x: scale * known.displacement(x),
+        displacement=lambda x: scale * in_nearest(known.displacement, x, solid=True),
     )
     if family == "echoes":
         level = known.target_strength() + 10 * (len(direction) - 1) * np.log10(scale)

@@ -56,11 +56,12 @@ _AT_ONCE = 2**21
 
 @dataclass(eq=False)
 class _Level:
-    """The models of one discretisation, by Fourier order."""
+    """The models of one discretisation, by Fourier order. If they are `complete`, nothing drives any other order."""
 
     discretisation: Discretisation
     cases: Sequence[FrequencyCase]
     models: dict[int, ReducedModel]
+    complete: bool
     _formed: dict[int, tuple[LinearSolution, ...]] = field(default_factory=dict)
 
     @cached_property
@@ -83,7 +84,7 @@ class _Level:
                 outgoing = KnownPart(discretisation.space, case, columns).outgoing(solved.u)
                 sizes = self.norm.of_order(outgoing, sizes.shape[1])
             orders.append(SolvedOrder(fourier_modes(discretisation, operator, columns, solved), solved.error, sizes))
-        omitted = omitted_orders(case, orders)[1] if case.sums_modes else orders[0].sizes
+        omitted = omitted_orders(case, orders)[1] * (not self.complete) if case.sums_modes else orders[0].sizes
         return discrete_fields(discretisation, case, orders, omitted)
 
 
@@ -124,7 +125,7 @@ class ReducedPart:
                 if model is None or np.median(model.errors.max(axis=1)) > 10 * accuracy:
                     return None
                 models[order] = model
-            levels.append(_Level(discretisation, cases, models))
+            levels.append(_Level(discretisation, cases, models, not any(item.omitted.any() for item in direct.solved)))
         return cls(plan, cases, levels)
 
     @property

@@ -4,12 +4,15 @@ A layer keeps the modes whose phase goes out, and nature keeps those whose energ
 and for the evanescent modes that lean the same way. A deeper layer makes the same choice, so no reference shows it.
 """
 
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pml_dolfinx.closures.section import Modes
+from pml_dolfinx.closures.section_form import SectionForm
 from pml_dolfinx.closures.stack import Stack, spreads
 from pml_dolfinx.domain.bars import Bar
 from pml_dolfinx.domain.guides import Guide
@@ -19,6 +22,8 @@ from pml_dolfinx.support.arrays import Array, shown
 
 _SURVEY_DEGREE, _SURVEY_ANGLE = 7, np.radians(33.0)
 """Of the first look at a stack. No layer has this angle, so what depends on the angle cannot be taken for a mode."""
+_MANY_STRATA, _THIN_DEGREE = 8, 4
+"""More strata than this, each far thinner than a wavelength, are first looked at with a lower degree."""
 _EXTRA_DEGREES = 5
 """By which a stack's degree exceeds the mesh's, so that its error is the smaller."""
 _SAME = 0.03
@@ -29,8 +34,12 @@ _SLOW = 0.1
 """A mode is near its cut-off if its wavenumber is less than this share of the material's."""
 _DAMPED = 0.1
 """The least decay per radian that counts as damping by the layer."""
+_WEAK = 0.6
+"""A layer is not made for waves that decay, per radian, by less than this share of what an evanescent one does."""
 _ALIKE = np.radians(15.0)
 """A scalar guide has no backward modes if its stiffnesses have one phase. Within this angle they lean too little."""
+
+_KNOWN: WeakKeyDictionary[Medium, dict[object, Any]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -58,12 +67,21 @@ def are_suspect(k: Array, lowest: float) -> Array:
     return (k.real < -0.1 * abs(k.imag)) | (abs(k) < _SLOW * lowest)
 
 
-@lru_cache(maxsize=16)
+def _once[T](guide: Guide, medium: Medium, order: int, what: object, work: Callable[[], T]) -> T:
+    """Do some work once for all the guides of a kind, and all the Fourier orders that share their modes."""
+    kind = guide if medium.graded & set(guide.regions) else guide.kind
+    key, known = (kind, None if spreads(guide, medium) else order, what), _KNOWN.setdefault(medium, {})
+    if key not in known:
+        known[key] = work()
+    return known[key]
+
+
 def _survey(guide: Guide, medium: Medium, order: int) -> Array:
     """Return the wavenumbers of the suspects."""
-    k = Stack(guide, medium, order, _SURVEY_DEGREE, _SURVEY_ANGLE).modes.wavenumbers
-    lowest = min(abs(medium.wavenumbers(*sample)).min() for sample in guide.samples())
-    return k[are_suspect(k, 0 if NONE in guide.walls else float(lowest))]
+    sizes = np.concatenate([abs(medium.wavenumbers(*sample)).ravel() for sample in guide.samples()])
+    thin = len(guide.regions) > _MANY_STRATA and np.diff(guide.heights).max() * sizes.max() < 2
+    k = Stack(guide, medium, order, _THIN_DEGREE if thin else _SURVEY_DEGREE, _SURVEY_ANGLE).modes().wavenumbers
+    return k[are_suspect(k, 0 if NONE in guide.walls else float(sizes.min()))]
 
 
 @dataclass(frozen=True)
@@ -100,16 +118,18 @@ class LayerCheck:
     def errors(self, k: Array) -> Array:
         """Return what comes back of each, or zero if that is negligible.
 
-        One that leans backward counts whole. If the layer damps it at all, it does so over more waves than it resolves.
+        One that the layer damps more weakly than it is made for counts whole, since its cells do not resolve it.
         """
-        errors = self.reaching(k) * np.exp(-2 * (k * self.depth).imag.clip(min=0) * (k.real >= 0))
+        phases = k * self.depth
+        weak = (k.real < 0) & (phases.imag < _WEAK * abs(phases) * self.depth.real / abs(self.depth))
+        errors = self.reaching(k) * np.exp(-2 * phases.imag.clip(min=0) * ~weak)
         return errors * (errors > self.negligible)
 
     def suspects(self, guide: Guide, medium: Medium, order: int) -> Array:
         """Return, from a first look, the wavenumbers of the modes that reach the layer and may not be absorbed."""
         if not can_run_backward(guide, medium):
             return np.zeros(0, dtype=complex)
-        k = _survey(guide, medium, 0 if spreads(guide, medium) else order)
+        k = _once(guide, medium, order, "survey", lambda: _survey(guide, medium, order))
         return k[self.reaching(k) > self.negligible]
 
     def stack(self, guide: Guide, medium: Medium, order: int, degree: int) -> Stack:
@@ -119,9 +139,18 @@ class LayerCheck:
 
     def confirmed(self, stack: Stack, suspects: Array) -> Modes:
         """Return those suspects that a finer stack has too, and that matter."""
-        k, least = stack.modes.wavenumbers, _SLOW / np.ptp(stack.guide.heights)
-        misses = abs(k[:, None] ** 2 - suspects**2) / (abs(suspects) ** 2 + least**2)
-        return stack.modes[(misses.min(axis=1) < 2 * _SAME) & (self.errors(k) > 0)]
+        guide, medium, what = stack.guide, stack.medium, (stack.degree, stack.angle, suspects.tobytes())
+
+        def found() -> tuple[Array, Modes]:
+            modes, least = stack.modes(near=suspects), _SLOW / np.ptp(guide.heights)
+            misses = abs(modes.wavenumbers[:, None] ** 2 - suspects**2) / (abs(suspects) ** 2 + least**2)
+            return guide.axis, modes[misses.min(axis=1) < 2 * _SAME]
+
+        axis, modes = found() if medium.dim == 3 else _once(guide, medium, stack.order, what, found)
+        if axis @ guide.axis < 0:
+            mirror = SectionForm(medium, stack.order).mirror(axis)
+            modes = replace(modes, shapes=mirror @ modes.shapes, fluxes=mirror @ modes.fluxes)
+        return modes[self.errors(modes.wavenumbers) > 0]
 
     def uncorrected(self, guide: Guide, medium: Medium, modes: Modes, obstacle: str) -> Uncorrected | None:
         """Return what comes of leaving some modes as they are."""

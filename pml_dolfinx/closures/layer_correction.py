@@ -17,7 +17,7 @@ from pml_dolfinx.domain.guides import Guide
 from pml_dolfinx.fem.low_rank import LowRankBlock
 from pml_dolfinx.fem.quadrature import facet_rules
 from pml_dolfinx.fem.space import Space
-from pml_dolfinx.mesh.mesh import NONE
+from pml_dolfinx.mesh.mesh import NONE, OPEN
 from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.medium import Medium, flux_of
@@ -97,6 +97,10 @@ class LayerCorrection:
         if part is None:
             wave = check.uncorrected(self.guide, medium, modes, _OBSTACLES[obstacle or "shape"])
             return NoCorrection(np.zeros(0), [], wave=wave)
+        # A mode that is finer than the mesh would only spoil the others, and the reference shows the lack of it.
+        mesh, k = space.mesh, modes.wavenumbers
+        sizes = np.concatenate(space.comm.allgather(mesh.sizes[(mesh.facet_tags == OPEN).any(axis=1)]))
+        modes = modes[check.is_undamped(k) | (abs(k) * np.median(sizes) < space.degree)]
         waves = _waves(stack, modes, order, part.start, check)
         return self._block(space, case, order, part, waves) if len(waves) else nothing
 

@@ -17,6 +17,8 @@ _TRIAL_LOSS = 1e-2
 """The loss that tells outgoing from incoming modes. It outweighs what rounding or a layer does to Im k."""
 _DENSE = 300
 """Up to this many unknowns, all modes are found sooner than some."""
+_DENSE_PER_GUESS = 40
+"""The same, for each mode that would be found from a guess."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +112,14 @@ class Section:
         """The number of outgoing modes."""
         return round(np.trace(self.free, axis1=1, axis2=2).sum())
 
-    def modes(self, wavenumber: float, count: int | None = None, ringing: bool = False) -> Modes:
+    def modes(
+        self, wavenumber: float, count: int | None = None, ringing: bool = False, near: Array | None = None
+    ) -> Modes:
         """Return all outgoing modes, or at least `count` of them: those with k² nearest to that of a wavenumber.
 
         The wavenumber is best a little above that of every mode that travels. A field that is `ringing` down, at a
-        complex frequency, grows along the guide in the modes that travel.
+        complex frequency, grows along the guide in the modes that travel. Given wavenumbers that they lie `near`, it
+        may return just those modes.
         """
         from scipy import sparse
 
@@ -127,7 +132,10 @@ class Section:
             [[even.T @ tangential @ even, None], [-wavenumber * coupling.T, odd.T @ tangential @ odd]]
         )
         mass = sparse.block_array([[even.T @ axial @ even, -coupling / wavenumber], [None, odd.T @ axial @ odd]])
-        squares, vectors = _eigenpairs(stiffness.tocsc(), mass.tocsc(), wavenumber**2, count)
+        stiffness, mass, found = stiffness.tocsc(), mass.tocsc(), None
+        if near is not None and mass.shape[0] > _DENSE_PER_GUESS * len(near):
+            found = _eigenpairs_near(stiffness, mass, near**2, wavenumber**2)
+        squares, vectors = found or _eigenpairs(stiffness, mass, wavenumber**2, count)
         k = np.sqrt(squares + 0j)
         k[k == 0] = 1e-9 * wavenumber
         kept, reversed_ = even @ vectors[: even.shape[1]], odd @ vectors[even.shape[1] :] * (1j * k / wavenumber)
@@ -191,3 +199,26 @@ def _eigenpairs(stiffness: Any, mass: Any, shift: float, count: int | None) -> t
             f"The modes of a waveguide's section were not found ({error}). Move the frequency."
         ) from error
     return shift - 1 / np.where(inverses == 0, 1e-150 / shift, inverses), vectors
+
+
+def _eigenpairs_near(stiffness: Any, mass: Any, guesses: Array, scale: float) -> tuple[Array, Array] | None:
+    """Solve the same from guesses of λ, by inverse iteration, or return None if that does not settle.
+
+    All are iterated as one space, so that double modes stay apart.
+    """
+    from scipy.sparse import linalg
+
+    vectors = np.random.default_rng(0).standard_normal((mass.shape[0], len(guesses))) + 0j
+    for _ in range(4):
+        before = guesses
+        for index, guess in enumerate(guesses):
+            factors = linalg.splu(stiffness + (guess + 1e-9j * (abs(guess) + scale)) * mass)
+            for _ in range(3):
+                vectors[:, index] = factors.solve(mass @ (vectors[:, index] / abs(vectors[:, index]).max()))
+        space = np.linalg.qr(vectors)[0]
+        tests = (mass @ space).conj().T
+        guesses, mixing = np.linalg.eig(-np.linalg.solve(tests @ (mass @ space), tests @ (stiffness @ space)))
+        vectors = space @ mixing
+        if (abs(guesses[:, None] - before).min(axis=1) < 1e-9 * (abs(guesses) + scale)).all():
+            return guesses, vectors
+    return None

@@ -3,7 +3,7 @@
 Over a half-space the line goes on into the complex plane, as the layer does (Barbosa, Park and Kausel 2012).
 """
 
-from functools import cache, cached_property
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -62,7 +62,7 @@ class Stack:
     """
 
     def __init__(self, guide: Guide, medium: Medium, order: int, degree: int, angle: float) -> None:
-        self.guide, self.medium, self.degree = guide, medium, degree
+        self.guide, self.medium, self.order, self.degree, self.angle = guide, medium, order, degree, angle
         far = _FAR * float(np.ptp(guide.heights)) if spreads(guide, medium) else None
         self._form = SectionForm(medium, 0 if far else order, far)
         self._wavenumbers = [medium.wavenumbers(*sample).ravel() for sample in guide.samples()]
@@ -83,7 +83,7 @@ class Stack:
                 ends = [own[0]]
             elif index == len(depths) - 1 and guide.walls[1] == NONE:
                 own = low + self._half_space(depth, firsts[index], k, most, angle)
-            elif min(*firsts[index : index + 2], most) > 0.99 * depth:
+            elif min(_GROWTH * firsts[index : index + 2].min(), shortest, most) > 0.99 * depth:
                 own = np.array([low, high])
             else:
                 below, above = (_graded(depth / 2, first, k, most) for first in firsts[index : index + 2])
@@ -99,9 +99,8 @@ class Stack:
         count = np.ceil(np.log(1 + _TAIL / abs(k).min() / first * (_GROWTH - 1)) / np.log(_GROWTH))
         return np.append(drawn, depth + np.exp(1j * angle) * np.cumsum(first * _GROWTH ** np.arange(count)))
 
-    @cached_property
-    def modes(self) -> Modes:
-        """All its outgoing modes."""
+    def modes(self, near: Array | None = None) -> Modes:
+        """Return all its outgoing modes, or at least those `near` some wavenumbers."""
         guide, form, degree, lengths = self.guide, self._form, self.degree, np.diff(self._ends)
         nodes = degree * np.arange(len(lengths))[:, None] + np.arange(degree + 1)
         section = Section(guide.axis, form.mirror(guide.axis), self._free(nodes))
@@ -119,7 +118,7 @@ class Stack:
             if density is not None:
                 section.add_rim(np.array([[node]]), np.ones((1, 1, 1)), np.ones((1, 1)), density)
         above = np.hypot(1.2 * max(k.real.max() for k in self._wavenumbers), 1 / np.ptp(guide.heights))
-        return section.modes(above, ringing=np.imag(self.medium.omega) < 0)
+        return section.modes(above, ringing=np.imag(self.medium.omega) < 0, near=near)
 
     def _sides(self) -> list[tuple[int, int, int, Array]]:
         """Return for each end of the line its node, the tag there, the region beside it and the outward normal."""

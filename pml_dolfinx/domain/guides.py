@@ -67,6 +67,15 @@ class Guide:
         known = self.outline @ self.normal
         return np.stack([np.interp(heights, known, column) for column in self.outline.T], axis=-1)
 
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """What is the same for two guides if their strata are, such as the two ends of a plate."""
+        return (
+            self.regions,
+            self.walls,
+            *np.round([*self.normal, *self.heights / np.ptp(self.heights), np.log(np.ptp(self.heights))], 12),
+        )
+
     def samples(self) -> list[tuple[int, Array]]:
         """Return the region of each stratum, and some points across it."""
         across = np.linspace(0.01, 0.99, 9)
@@ -119,7 +128,7 @@ def _families(boundary: OpenBoundary, marks: Array) -> Iterator[tuple[Array, Arr
     while len(marks):
         axis, normal = onward[marks[0]], walls.normals[marks[0]]
         own = (onward[marks] @ axis if plane else abs(walls.normals[marks] @ normal)) > PARALLEL
-        own[0] = True
+        own[0], normal = True, normal * np.sign(normal[(abs(normal) > 0.5).argmax()])
         yield axis, normal, marks[own]
         marks = marks[~own]
 

@@ -28,6 +28,8 @@ ERRORS = {
     "grating": {"Sum of the shares": 1e-3},
     "muffler": {"Transmission loss": 1e-3},
     "target_strength": {"Rigid echo": 1e-3, "Soft echo": 1e-3},
+    "calibration_sphere": {"Echo": 1e-3},
+    "layered_ground": {"Estimate": 1e-3},
     "scatterer_3d": dict.fromkeys(["Scattered field", "Far field", "Scattering cross section"], 1e-2),
     "own_weak_form": {"Anisotropic": 1e-4},
     "adaptive": {
@@ -38,6 +40,7 @@ ERRORS = {
     },
 }
 LINES = {"target_strength": ["rigid sphere at 38 kHz: -49.09 dB", "soft sphere at 38 kHz: -45.00 dB"]}
+LINES["calibration_sphere"] = ["At 38 kHz: -42.39 dB"]
 
 
 def printed_errors(output):

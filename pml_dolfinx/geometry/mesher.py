@@ -36,7 +36,7 @@ def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
         given = is_meshed(gmsh)
         # A script that runs a plugin on its mesh, such as Crack, keeps that mesh and still has its curves.
         follows = not is_discrete(gmsh, tags.dim)
-        placement = Placement.of(gmsh, movable=not given)
+        placement = Placement.of(gmsh, movable=not given, periodic=spec.periodic)
         drawing = Drawing(gmsh)
         if not given:
             mesh_sides_alike(gmsh, tags)

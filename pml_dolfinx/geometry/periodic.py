@@ -11,6 +11,9 @@ from pml_dolfinx.support.arrays import Array
 _ALIKE = 1e-5
 """How far two entities may be from copies, as a share of the sides. OpenCASCADE's bounding boxes are not tight."""
 
+_SMALLEST = 9e-7
+"""In a model that is smaller than about 1e-6, gmsh copies curves the wrong way round and then never finishes."""
+
 
 def mesh_sides_alike(gmsh: Any, tags: Tags) -> None:
     """Make the mesh of each curve or surface of a second side a copy of that on the first."""
@@ -25,13 +28,18 @@ def mesh_sides_alike(gmsh: Any, tags: Tags) -> None:
         size = np.ptp(np.concatenate([here, there]), axis=(0, 1)).max()
         if len(first) != len(second) or misses.min(axis=1).max() > _ALIKE * size:
             raise InputError(f"The periodic sides {names} are not alike. {advice}")
-        translation = np.eye(4)
-        translation[:3, 3] = shift
+        if np.linalg.norm(shift) < _SMALLEST:
+            raise InputError(
+                f"The periodic sides {names} are too close in the drawing's own numbers for gmsh to mesh them alike. "
+                'Draw the cell in a smaller unit, and set length_unit, such as "um" or "nm".'
+            )
         for copy, original in zip(second, np.array(first)[misses.argmin(axis=1)].tolist(), strict=True):
-            if model.mesh.getPeriodic(dim, [original])[0] == copy:
-                continue  # The drawing already says so, the other way round.
+            # The drawing may have paired them the other way round, and gmsh cannot mesh a copy of its own copy.
+            way = -1 if model.mesh.getPeriodic(dim, [original])[0] == copy else 1
+            translation = np.eye(4)
+            translation[:3, 3] = way * shift
             try:
-                model.mesh.setPeriodic(dim, [copy], [original], translation.ravel())
+                model.mesh.setPeriodic(dim, *([copy], [original])[::way], translation.ravel())
             except Exception as error:  # gmsh has no class of its own.
                 raise InputError(f"gmsh cannot mesh the periodic sides {names} alike: {error}. {advice}") from error
 

@@ -29,6 +29,10 @@ def axes_of(gmsh: Any) -> list[int]:
     return [axis for axis in range(3) if axis != thinnest]
 
 
+_TINY = 1e-4
+"""A plane periodic model below this size is enlarged. Below about 1e-6 gmsh copies curves the wrong way round."""
+
+
 @dataclass(frozen=True)
 class Placement:
     """The user's x is scale · (gmsh's x + shift)."""
@@ -37,12 +41,12 @@ class Placement:
     shift: Array
 
     @classmethod
-    def of(cls, gmsh: Any, movable: bool) -> "Placement":
+    def of(cls, gmsh: Any, movable: bool, periodic: bool = False) -> "Placement":
         """Take the scale that gmsh would save the mesh with, and move a distant model to the origin.
 
         The built-in kernel differentiates curves numerically, so far from the origin their curvature is noise.
         """
-        model, shift = gmsh.model, np.zeros(3)
+        model, shift, shrunk = gmsh.model, np.zeros(3), 1.0
         facets = any(model.getType(*entity).startswith("Discrete") for entity in model.getEntities())
         if movable and not facets and not model.occ.getEntities(0):
             bounds = bounds_of(gmsh, model.getEntities(0) or model.getEntities())
@@ -52,7 +56,12 @@ class Placement:
                 model.geo.translate(model.getEntities(), *-shift)
                 model.geo.synchronize()
                 shift = shift[axes_of(gmsh)]
-        return cls(gmsh.option.getNumber("Mesh.ScalingFactor"), shift)
+            if periodic and model.getDimension() == 2 and (size := np.ptp(bounds, axis=0).max()) < _TINY:
+                shrunk = 2.0 ** np.round(np.log2(size))
+                gmsh.option.setNumber("Geometry.AutoCoherence", 0)
+                model.geo.dilate(model.getEntities(), 0, 0, 0, *[1 / shrunk] * 3)
+                model.geo.synchronize()
+        return cls(gmsh.option.getNumber("Mesh.ScalingFactor") * shrunk, shift / shrunk)
 
     def points(self, x: Array) -> Array:
         """Return gmsh's points in the user's coordinates."""

@@ -105,6 +105,19 @@ def test_slanted_and_turned_cell(tmp_path, closure):
     assert_orders(problem.solve(omega=5, tolerance=1e-4), {"reflected": {-1: 0, 0: share}, "transmitted": {}}, 3e-4)
 
 
+@pytest.mark.parametrize(("scale", "paired"), [(1e-9, False), (2e-7, True)])
+def test_cell_drawn_in_metres(tmp_path, scale, paired):
+    """The two sides run opposite ways, and have a short piece each."""
+    corners = [(0, 0), (1, 0), (1, 0.03), (1, 1), (0, 1), (0, 0.03)]
+    script = "".join(f"Point({i + 1}) = {{{x * scale}, {y * scale}, 0}};" for i, (x, y) in enumerate(corners))
+    script += "".join(f"Line({i + 1}) = {{{i + 1}, {(i + 1) % 6 + 1}}};" for i in range(6))
+    script += """Curve Loop(1) = {1:6}; Plane Surface(1) = {1}; Physical Curve("bottom") = {1};
+        Physical Curve("right") = {2, 3}; Physical Curve("top") = {4}; Physical Curve("left") = {5, 6};\n"""
+    script += paired * f"Periodic Curve{{6, 5}} = {{-2, -3}} Translate{{{-scale}, 0, 0}};\n"
+    solution = cell(written(tmp_path / "a.geo", script), Helmholtz(), [from_above(0.2)]).solve(omega=3 / scale)
+    assert_orders(solution, {"reflected": {0: 0}, "transmitted": {0: 1}}, 1e-3)
+
+
 def test_metal_substrate_needs_few_orders(tmp_path):
     """Fresnel's reflection, and the slope of the wave that enters the metal."""
     k, square = 5.0, -400 + 300j

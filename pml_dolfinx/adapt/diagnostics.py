@@ -38,6 +38,11 @@ def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
             f"The normal of {tags.boundary_name(facet_tag)} changes sides at {shown(point)}, so its parts move against "
             "each other. To move it as a whole, reverse one of them with a minus sign in the physical group."
         )
+    if _may_run_backward(case, summary):
+        yield (
+            "Walls or interfaces reach the open boundary of a periodic cell of solids or metals. Waves between them "
+            "may run backward, and the layer reflects those unseen by the error estimate. End them inside the cell."
+        )
     if not (case.background.is_open or summary.ports or lossy):
         yield CLOSED
     if tags.closure is not None:
@@ -48,6 +53,17 @@ def diagnostics(case: FrequencyCase, summary: GeometrySummary) -> Iterator[str]:
                     "Beyond it, it keeps the values that it has there, so the field depends on where that is drawn. "
                     "Draw it further out, and square to any strata that extend to infinity."
                 )
+
+
+def _may_run_backward(case: FrequencyCase, summary: GeometrySummary) -> bool:
+    """Tell whether a periodic cell has guides that can carry backward waves. Its layer is not corrected for them."""
+    if not (summary.periods and case.closure and (summary.walls or summary.interfaces)):
+        return False
+    medium = case.medium
+    return any(
+        medium.field_in(region).equation.vector or (medium.coefficients(region, x)[:, -2].real < 0).any()
+        for region, x in summary.open_boundary.items()
+    )
 
 
 def _kink(case: FrequencyCase, summary: GeometrySummary, region: int) -> float:

@@ -17,6 +17,7 @@ from pml_dolfinx import (
     Helmholtz,
     Impedance,
     InputError,
+    ModelWarning,
     Neumann,
     Periodic,
     PlaneWave,
@@ -175,6 +176,16 @@ def test_elastic_grating_keeps_energy(tmp_path, wave):
     solution = cell(ridge(tmp_path), Elasticity(materials), [from_above(0.4, wave=wave)]).solve(omega=6)
     assert len(solution.orders["transmitted"]) > 1
     assert total(solution) == pytest.approx(1, abs=1e-3)
+
+
+def test_laminate_that_extends_to_infinity_draws_a_warning(tmp_path):
+    script = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, -0.5, 0, 0.4, 1.5};
+        Rectangle(2) = {0.4, -0.5, 0, 0.6, 1.5};
+        BooleanFragments{Surface{1, 2}; Delete;}{} Physical Surface("a") = {1}; Physical Surface("b") = {2};"""
+    physics = Elasticity({"a": Solid(2, 0.3, 1), "b": Solid(3, 0.3, 1)})
+    problem = cell(written(tmp_path / "a.geo", script + SIDES), physics, [PointSource((0.2, 0), (0, 1))])
+    with pytest.warns(ModelWarning, match="may run backward"):
+        problem.solve(omega=1, tolerance=0.1, estimate_error=False)
 
 
 def test_sound_on_a_solid(tmp_path):

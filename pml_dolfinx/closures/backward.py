@@ -54,12 +54,12 @@ def can_run_backward(guide: Guide | Bar, medium: Medium) -> bool:
     """Rule out, at no cost, the guides of most problems."""
     samples = guide.samples()
     vector = [medium.field_in(region).equation.vector for region, _ in samples]
-    stiffnesses = np.concatenate([medium.coefficients(region, x)[:, -2] for region, x in samples])
-    if abs(np.angle(stiffnesses[:, None] / stiffnesses)).max() > _ALIKE and not all(vector):
-        return True
-    # Half-spaces alone have no length, so their waves are not dispersive.
-    has_length = isinstance(guide, Bar) or len(samples) > guide.walls.count(NONE)
-    return any(vector) and (has_length or bool(medium.graded & set(guide.regions)))
+    stiffnesses, masses = np.concatenate([medium.coefficients(region, x)[:, -2:] for region, x in samples]).T
+    unlike = abs(np.angle(stiffnesses[:, None] / stiffnesses)).max() > _ALIKE
+    if isinstance(guide, Bar) or len(samples) > guide.walls.count(NONE) or medium.graded & set(guide.regions):
+        return any(vector) or bool(unlike)
+    # Between half-spaces alone, as on a metal, a wave runs backward only if a mass is negative too.
+    return bool(unlike and masses.real.min() < 0)
 
 
 def are_suspect(k: Array, lowest: float) -> Array:

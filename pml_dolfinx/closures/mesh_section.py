@@ -1,7 +1,8 @@
 """The section that some flat facets of the mesh make, gathered from all ranks. Its modes are exact for that mesh."""
 
+import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,10 +62,29 @@ class MeshSection:
         gathered = space.comm.gather((own, ridges, self._walls(chosen, vertices))) or []
         self.patches: list[Patch] = [patch for share in gathered for patch in share[0]]
         self._ridge_patches: list[Patch] = [patch for share in gathered for patch in share[1]]
+        self._uniform_modes: list[tuple[Array, Modes]] = []
         self._wall_rows = [share[2] for share in gathered]
         self._numbers = space.comm.bcast(
             np.unique(np.concatenate([p.nodes.ravel() for p in self.patches])) if gathered else None
         )
+        self._shares = self._sharing()
+
+    def _sharing(self) -> list[tuple[Array, Array]]:
+        """Return for each rule the section's numbers of its nodes, and each cell's share of each of their slots."""
+        space, counts = self.space, np.zeros((len(self._numbers), self.space.slots))
+        owned = [(self.rows_in(rule.cells, rule.nodes)[0], space.own_slots[rule.cells, None]) for rule in self.rules]
+        for rows, slots in owned:
+            np.add.at(counts, rows, slots.astype(float))
+        counts = np.maximum(space.comm.allreduce(counts), 1)
+        return [(rows, slots / counts[rows]) for rows, slots in owned]
+
+    def at(self, medium: Medium) -> "MeshSection":
+        """Return the same facets at another frequency."""
+        other = copy.copy(self)
+        other.form = replace(self.form, medium=medium)
+        for name in ("section", "wavenumbers"):
+            other.__dict__.pop(name, None)
+        return other
 
     def _global_nodes(self, cells: Array, nodes: Array) -> Array:
         local = self.space.nodes[np.ix_(cells, nodes)]
@@ -173,25 +193,47 @@ class MeshSection:
         reach = np.hypot(k, decay)
         return int(measure @ (reach / np.pi if self.space.mesh.dim == 2 else reach**2 / (4 * np.pi)))
 
+    @cached_property
+    def size(self) -> int:
+        """The number of its outgoing modes."""
+        return self.section.size
+
+    def _uniform_fluid(self) -> Array | None:
+        """Return the coefficients, if one material of positive index fills it and its waves are scalar."""
+        medium, region = self.form.medium, self.patches[0].region
+        coefficients = medium.coefficients(region, self.patches[0].x[0, 0])
+        uniform = not any(medium.differs(patch.region, coefficients) for patch in self.patches)
+        ordinary = coefficients.real.min() > 0 and (coefficients[1] / coefficients[0]).imag >= 0
+        return coefficients if uniform and ordinary and medium.field_in(region).equation.helmholtz else None
+
+    def _at_least(self, count: int, above: float) -> Modes:
+        """Return at least so many modes. Those of a plain duct keep their shapes from one frequency to the next."""
+        now = self._uniform_fluid()
+        for before, modes in self._uniform_modes:
+            if now is not None and len(modes) >= min(count, self.size):
+                squares = modes.wavenumbers**2 - before[1] / before[0]
+                k = np.sqrt(squares.real + now[1] / now[0] + 0j)
+                k[k == 0] = 1e-9 * above
+                return Modes(
+                    k, modes.shapes, modes.fluxes * k * now[0] / (modes.wavenumbers * before[0]), k.real > k.imag
+                )
+        modes = self.section.modes(above, count, ringing=np.imag(self.form.medium.omega) < 0)
+        if now is not None and not self.section.has_rim_terms:
+            self._uniform_modes[:] = [(now, modes)]
+        return modes
+
     def modes(self, evanescent: int, width: float) -> Modes:
         """Return the modes that travel and some that do not, never parting two that decay alike."""
         above = float(np.hypot(1.2 * self.wavenumbers[0].real.max(), 1 / width))
         count = int(1.5 * self.count_within(0)) + evanescent + 8 + 2 * self.space.slots
         while True:
-            modes = self.section.modes(above, count, ringing=np.imag(self.form.medium.omega) < 0)
+            modes = self._at_least(count, above)
             decays, kept = abs(modes.wavenumbers.imag), int(modes.travels.sum()) + evanescent
             gaps = np.flatnonzero(decays[kept:] > 1.001 * decays[kept - 1 : -1])
-            if len(gaps) or len(modes) >= self.section.size:
+            if len(gaps) or len(modes) >= self.size:
                 return modes[: kept + gaps[0]] if len(gaps) else modes
             count *= 2
 
     def shares(self, nodal: Array) -> list[Array]:
         """Deal out a functional (nodes, slots, columns) to this rank's rules, so that all shares add up to it."""
-        space, counts = self.space, np.zeros(nodal.shape[:2])
-        rows = [self.rows_in(rule.cells, rule.nodes)[0] for rule in self.rules]
-        for rule, own in zip(self.rules, rows, strict=True):
-            np.add.at(counts, own, space.own_slots[rule.cells, None].astype(float))
-        each = nodal / np.maximum(space.comm.allreduce(counts), 1)[..., None]
-        return [
-            each[own] * space.own_slots[rule.cells, None, :, None] for rule, own in zip(self.rules, rows, strict=True)
-        ]
+        return [nodal[rows] * weights[..., None] for rows, weights in self._shares]

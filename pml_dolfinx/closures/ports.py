@@ -6,7 +6,7 @@ The flux through a port is that of some outgoing modes, T α, and their amplitud
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -130,6 +130,7 @@ class PortClosure:
     doublings: int
     is_reference: bool
     travelling: dict[tuple[object, ...], int]
+    _sections: dict[tuple[Space, int], MeshSection] = field(default_factory=dict)
 
     @property
     def description(self) -> dict[str, Any]:
@@ -142,10 +143,10 @@ class PortClosure:
         evanescent = int(min(section.count_within(decay) - section.count_within(0), most)) + 2 * case.medium.slots
         loads = [load for item in case.excitations for load in item.ports if load.facet_tag == plane.facet_tag]
         highest = max((load.mode for load in loads if order == abs(case.mode or 0)), default=-1)
-        if highest >= section.section.size:
+        if highest >= section.size:
             name = case.medium.tags.boundary_name(plane.facet_tag)
             raise InputError(
-                f"The mesh holds only {section.section.size} modes on {name}, "
+                f"The mesh holds only {section.size} modes on {name}, "
                 f"so it has no mode {highest}. They are counted from 0. Choose a mode that travels at this frequency."
             )
         modes = section.modes((evanescent + highest + 1) * 2 ** (self.doublings + self.is_reference), plane.width)
@@ -153,7 +154,10 @@ class PortClosure:
 
     def block(self, space: Space, case: FrequencyCase, order: int) -> LowRankBlock:
         plane, scales = self.plane, case.slot_scales[:, None]
-        section = MeshSection(space, case.medium, order, space.mesh.facet_tags == plane.facet_tag, plane.axis)
+        if (space, order) not in self._sections:
+            facets = space.mesh.facet_tags == plane.facet_tag
+            self._sections[space, order] = MeshSection(space, case.medium, order, facets, plane.axis)
+        section = self._sections[space, order] = self._sections[space, order].at(case.medium)
 
         def closed() -> tuple[Modes, Array, Array]:
             modes = self._modes(section, case, order)

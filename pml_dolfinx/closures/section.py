@@ -10,15 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pml_dolfinx.errors import SolverError
+from pml_dolfinx.closures.pencil import assembled, eigenpairs, joined
 from pml_dolfinx.support.arrays import Array
 
 _TRIAL_LOSS = 1e-2
 """The loss that tells outgoing from incoming modes. It outweighs what rounding or a layer does to Im k."""
-_DENSE = 300
-"""Up to this many unknowns, all modes are found sooner than some."""
-_DENSE_PER_GUESS = 40
-"""The same, for each mode that would be found from a guess."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +95,15 @@ class Section:
 
     def _basis(self, axial: Any) -> tuple[Any, Any]:
         """Return the free unknowns that the mirror keeps, and those that it reverses, scaled alike in all fields."""
-        from scipy import sparse
-
-        count = len(self.free)
         parity, vectors = np.linalg.eigh(self.free @ self.mirror @ self.free)
-        basis = sparse.bsr_array((vectors, np.arange(count), np.arange(count + 1))).tocsc()
+        basis = assembled([(np.arange(parity.size).reshape(parity.shape), vectors)], parity.size)
         even, odd = (basis[:, np.flatnonzero(sign * parity.ravel() > 0.5)] for sign in (1, -1))
         return tuple(part * abs((part.T @ axial @ part).diagonal()) ** -0.5 for part in (even, odd))
+
+    @property
+    def has_rim_terms(self) -> bool:
+        """Whether some wall or interface adds a term."""
+        return len(self._entries["tangential"]) > len(self._entries["axial"])
 
     @property
     def size(self) -> int:
@@ -121,21 +119,14 @@ class Section:
         complex frequency, grows along the guide in the modes that travel. Given wavenumbers that they lie `near`, it
         may return just those modes.
         """
-        from scipy import sparse
-
         tangential, mixed, axial, loss = map(self._matrix, ("tangential", "mixed", "axial", "loss"))
         even, odd = self._basis(axial)
         skew = mixed.T - mixed
         # With φ = even + i(k/wavenumber) odd, the odd equations are divided by that same factor.
         coupling = even.T @ skew @ odd
-        stiffness = sparse.block_array(
-            [[even.T @ tangential @ even, None], [-wavenumber * coupling.T, odd.T @ tangential @ odd]]
-        )
-        mass = sparse.block_array([[even.T @ axial @ even, -coupling / wavenumber], [None, odd.T @ axial @ odd]])
-        stiffness, mass, found = stiffness.tocsc(), mass.tocsc(), None
-        if near is not None and mass.shape[0] > _DENSE_PER_GUESS * len(near):
-            found = _eigenpairs_near(stiffness, mass, near**2, wavenumber**2)
-        squares, vectors = found or _eigenpairs(stiffness, mass, wavenumber**2, count)
+        stiffness = joined([[even.T @ tangential @ even, None], [-wavenumber * coupling.T, odd.T @ tangential @ odd]])
+        mass = joined([[even.T @ axial @ even, -coupling / wavenumber], [None, odd.T @ axial @ odd]])
+        squares, vectors = eigenpairs(stiffness, mass, wavenumber**2, count, None if near is None else near**2)
         k = np.sqrt(squares + 0j)
         k[k == 0] = 1e-9 * wavenumber
         kept, reversed_ = even @ vectors[: even.shape[1]], odd @ vectors[even.shape[1] :] * (1j * k / wavenumber)
@@ -168,57 +159,3 @@ def _weighted(values: Array, weights: Array, density: Array) -> Array:
     """Return ∫ v·(density u) in each cell, for a basis (cells, points, nodes) and a small matrix at each point."""
     trials = density[..., :, None, :] * (values * weights[..., None])[:, :, None, :, None]
     return values.swapaxes(1, 2) @ trials.reshape(*weights.shape, -1)
-
-
-def assembled(entries: list[tuple[Array, Array]], size: int) -> Any:
-    """Return the sparse sum of some cells' matrices, each group given with its unknowns (cells, unknowns)."""
-    from scipy import sparse
-
-    rows = np.concatenate([np.repeat(unknowns, unknowns.shape[1]) for unknowns, _ in entries])
-    columns = np.concatenate([np.tile(unknowns, unknowns.shape[1]).ravel() for unknowns, _ in entries])
-    values = np.concatenate([matrices.ravel() for _, matrices in entries])
-    return sparse.csr_array((values if values.imag.any() else values.real, (rows, columns)), shape=(size, size))
-
-
-def _eigenpairs(stiffness: Any, mass: Any, shift: float, count: int | None) -> tuple[Array, Array]:
-    """Solve (stiffness + λ mass) z = 0. Inverting about a shift keeps the digits of the small λ on a graded mesh."""
-    from scipy.sparse import linalg
-
-    size = mass.shape[0]
-    if not size:
-        return np.zeros(0), np.zeros((0, 0))
-    try:
-        factors = linalg.splu(stiffness + shift * mass)
-        if count is None or size <= max(_DENSE, 5 * count):
-            inverses, vectors = np.linalg.eig(factors.solve(mass.toarray().astype(factors.L.dtype)))
-        else:
-            operator = linalg.LinearOperator(mass.shape, lambda z: factors.solve(mass @ z), dtype=factors.L.dtype)
-            inverses, vectors = linalg.eigs(operator, count, v0=np.random.default_rng(0).standard_normal(size))
-    except (RuntimeError, np.linalg.LinAlgError) as error:
-        raise SolverError(
-            f"The modes of a waveguide's section were not found ({error}). Move the frequency."
-        ) from error
-    return shift - 1 / np.where(inverses == 0, 1e-150 / shift, inverses), vectors
-
-
-def _eigenpairs_near(stiffness: Any, mass: Any, guesses: Array, scale: float) -> tuple[Array, Array] | None:
-    """Solve the same from guesses of λ, by inverse iteration, or return None if that does not settle.
-
-    All are iterated as one space, so that double modes stay apart.
-    """
-    from scipy.sparse import linalg
-
-    vectors = np.random.default_rng(0).standard_normal((mass.shape[0], len(guesses))) + 0j
-    for _ in range(4):
-        before = guesses
-        for index, guess in enumerate(guesses):
-            factors = linalg.splu(stiffness + (guess + 1e-9j * (abs(guess) + scale)) * mass)
-            for _ in range(3):
-                vectors[:, index] = factors.solve(mass @ (vectors[:, index] / abs(vectors[:, index]).max()))
-        space = np.linalg.qr(vectors)[0]
-        tests = (mass @ space).conj().T
-        guesses, mixing = np.linalg.eig(-np.linalg.solve(tests @ (mass @ space), tests @ (stiffness @ space)))
-        vectors = space @ mixing
-        if (abs(guesses[:, None] - before).min(axis=1) < 1e-9 * (abs(guesses) + scale)).all():
-            return guesses, vectors
-    return None

@@ -9,6 +9,7 @@ from scipy.special import jnp_zeros, jv
 from pml_dolfinx import (
     PML,
     TM,
+    AccuracyWarning,
     Dielectric,
     Dirichlet,
     Elasticity,
@@ -189,15 +190,13 @@ def test_what_enters_a_port_counts_as_absorbed():
     assert sections["scattering"] + sections["absorption"] == pytest.approx(sections["extinction"], rel=2e-3)
 
 
-@pytest.mark.filterwarnings("ignore::pml_dolfinx.AccuracyWarning")
-@pytest.mark.parametrize("excess", [0, 1e-9])
-def test_at_a_cut_off_the_answer_is_right_or_said_not_to_be(excess):
-    """The mode at its cut-off has the amplitude i cos(πy₀)/(√2 k), which has no limit."""
+def test_at_a_cut_off_the_answer_is_right_or_said_not_to_be():
+    """The mode beside its cut-off has the amplitude i cos(πy₀)/(√2 k), which has no limit."""
     problem = Problem(guide(box((0, 0), (1, 1))), Helmholtz(), ENDS, [PointSource((0.3, 0.1))])
-    solution = problem.solve(omega=np.pi * (1 + excess), goal=lambda solution: solution.ports)
-    if solution.tolerance_met:
-        wanted = np.cos(0.1 * np.pi) / (np.pi * np.sqrt(4 * excess))
-        assert abs(solution.ports["inlet"]["amplitudes"][1]) == pytest.approx(wanted, rel=2e-3)
+    beside = problem.solve(omega=np.pi * (1 + 1e-8), goal=lambda solution: solution.ports)
+    assert abs(beside.ports["inlet"]["amplitudes"][1]) == pytest.approx(np.cos(0.1 * np.pi) / 2e-4 / np.pi, rel=1e-3)
+    with pytest.warns(AccuracyWarning, match="was not met"):
+        assert not problem.solve(omega=np.pi).tolerance_met
 
 
 def test_mode_below_its_cut_off_brings_no_power():

@@ -76,7 +76,9 @@ class SizeField:
 
     def shrink(self, points: Array, sizes: Array) -> None:
         """Make the cells of some sizes at some of the mesh's points about half as large."""
-        self._spots = np.concatenate([self._spots, np.column_stack([points, sizes])])
+        # gmsh may keep a cell that is twice the size asked for. Asking for the same again would then change nothing.
+        asked = self._near_spots(points @ np.eye(3)[self._axes])
+        self._spots = np.concatenate([self._spots, np.column_stack([points, np.minimum(sizes, asked)])])
         self.install()
 
     def at(self, dim: int, tag: int, x: Array) -> Array:

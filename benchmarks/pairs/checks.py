@@ -14,7 +14,7 @@ from pairs.scenes import draw, features
 
 _ROUNDING = 1e-8
 """Readings are of the order of 1 in the scene's units. Differences below this are not judged."""
-_SWEEP = np.linspace(0.97, 1.03, 13)
+_SWEEP = np.linspace(0.98, 1.02, 11)
 _MIN_Q = 3.0
 
 

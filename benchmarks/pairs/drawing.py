@@ -85,7 +85,8 @@ class Drawing:
         if scene.sides != "open":
             slant = 0.15 * (outline == "polygon" and scene.sides in ("duct", "plate"))
             across = -FLOOR if scene.sides == "plate" else HALF_WIDTH
-            corners = np.array([(-across, -reach), (across, -reach), (across, reach + slant), (-across, reach - slant)])
+            top = 1.0 if scene.sides == "ports" else reach  # A port source has its phase at the port.
+            corners = np.array([(-across, -reach), (across, -reach), (across, top + slant), (-across, top - slant)])
             return self._polygon(corners[::-1, ::-1] if scene.sides == "plate" else corners)
         if outline == "round":
             return self._disc((0, FLOOR), 1.45 * reach) if scene.ground == "floor" else self._disc((0, 0), 1.1 * reach)

@@ -31,7 +31,7 @@ _CHOICES = {
     "lossy": {False: 2, True: 1},
     "source": {"plane wave": 4, "point": 3, "volume": 1, "sheet": 1.5, "driven": 1.5, "port": 6},
     "goal": {False: 2, True: 1},
-    "check": {"restated": 10, "reciprocity": 9, "reduced sweep": 3, "resonances": 1.5, "3D": 1.2},
+    "check": {"restated": 10, "reciprocity": 8, "reduced sweep": 1.5, "resonances": 1.5, "3D": 1.2},
 }
 
 

@@ -34,7 +34,7 @@ class Drawing:
         self.model, self.occ = model, model.occ
         tools = self._tools()
         whole = self._region()
-        _, pieces = self.occ.fragment(whole, [entity for _, entity in tools])
+        pieces = self.occ.fragment(whole, [entity for _, entity in tools])[1] if tools else [[part] for part in whole]
         inside = {entity for found in pieces[: len(whole)] for entity in found}
         owners = dict.fromkeys(inside, "host")
         for (name, _), found in zip(tools, pieces[len(whole) :], strict=True):
@@ -78,7 +78,9 @@ class Drawing:
     def _body(self):
         if not self.scene.kinked:
             return self._disc((0, 0), self.scene.radius)
-        return self._polygon(_ring(self.scene.radius * np.array([1.1, 0.9, 1, 1.1, 0.9]), 0.2), self.statement.one_curve)
+        return self._polygon(
+            _ring(self.scene.radius * np.array([1.1, 0.9, 1, 1.1, 0.9]), 0.2), self.statement.one_curve
+        )
 
     def _outline(self):
         scene, outline, reach = self.scene, self.statement.outline, self.statement.reach

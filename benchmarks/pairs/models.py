@@ -127,7 +127,9 @@ class Model:
             value = self._strength(1 / (self.density * self.speed))
             boundaries["body"] = pml.Dirichlet(self._strength(1.0)) if scene.optical else pml.Velocity(value)
         elif scene.body in ("hole", "thin wall"):
-            boundaries["body"] = self._wall("free" if (scene.body, scene.wall) == ("thin wall", "roller") else scene.wall)
+            boundaries["body"] = self._wall(
+                "free" if (scene.body, scene.wall) == ("thin wall", "roller") else scene.wall
+            )
         if statement.solid_model:
             boundaries["mirror"] = self._wall("roller" if scene.solid else "free")
         return boundaries

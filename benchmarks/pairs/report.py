@@ -30,9 +30,10 @@ def summary(trials):
             refused |= set(map(frozenset, combinations(trial.features | lacking, 2)))
     names = sorted(set().union(*agreed, *refused))
     counts = Counter(trial.verdict for trial in trials)
+    verdicts = ", ".join(f"{counts[key]} {key}" for key in ("agreed", "refused", "warned", "fault"))
     lines = [
-        f"{len(trials)} seeds: {', '.join(f'{counts[key]} {key}' for key in ('agreed', 'refused', 'warned', 'fault'))}.",
-        f"{sum(len(trial.ratios) for trial in trials)} comparisons. {len(agreed)} pairs of {len(names)} features agreed.",
+        f"{len(trials)} seeds, with {sum(len(trial.ratios) for trial in trials)} comparisons: {verdicts}.",
+        f"{len(agreed)} pairs of {len(names)} features agreed.",
         "+ agreed at least once, x only met in a refusal, . never met",
     ]
     for number, name in enumerate(names):

@@ -91,6 +91,7 @@ class Scene:
         return not (
             (self.source == "port" and self.sides != "ports")
             or (self.source == "driven" and self.body not in ("hole", "thin wall"))
+            or (self.source == "port" and self.wall == "held")  # No mode would travel.
             or (self.sides == "plate" and self.ground == "floor")
             or (self.sides == "ports" and self.ground == "floor")
             or (self.wall == "impedance" and (self.solid or self.optical))

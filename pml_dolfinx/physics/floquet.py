@@ -105,5 +105,4 @@ def _given(medium: Medium, facet_tag: int) -> Array | None:
     what = f"The wavevector on {tags.boundary_name(facet_tag)}"
     if len(condition.wavevector) != medium.dim:
         raise InputError(f"{what} has {len(condition.wavevector)} components, but this geometry needs {medium.dim}.")
-    components = [constant(item, medium.omega, what, medium.dim) for item in condition.wavevector]
-    return np.array(components) / tags.spec.units.metres
+    return np.array([constant(item, medium.omega, what, medium.dim) for item in condition.wavevector])

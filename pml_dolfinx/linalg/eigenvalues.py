@@ -20,7 +20,7 @@ _AT_ONCE = 30
 _RESTARTS = 25
 """A run that converges nothing in so many is stuck at a cluster."""
 
-_RESIDUAL = 1e-10
+_RESIDUAL = 1e-9
 """The relative residual of a converged eigenvector."""
 
 

@@ -18,6 +18,10 @@ from pml_dolfinx.support.parallel import on_root
 _WIDEST = 0.78
 """A disc's radius over its centre's distance from ω = 0, where the layer's modes gather."""
 
+_SAFE_GROWTH, _OVERSHOOT = 7.0, 1.6
+"""Eigenvalues that a discretisation makes for itself are dense, and slow to converge, where waves grow by more than
+so many nepers across the region. A disc may reach down to the first, or beyond its window by the second."""
+
 _MOST_IN_A_DISC = 100
 """A disc with more eigenvalues than this is cheaper to search in pieces."""
 
@@ -27,7 +31,7 @@ _NARROWEST = 0.02
 _MOST_FAILURES = 6
 """So many Krylov searches may fail on one discretisation before windows are given up at once."""
 
-_CLUSTER = 1e-6
+_CLUSTER = 1e-5
 """Eigenvalues that are relatively closer than this are corrected together: their vectors may be mixed."""
 
 _NUDGE = 1e-7
@@ -66,15 +70,26 @@ def interpolant_in(window: Window, case: FrequencyCase, summary: GeometrySummary
 
 
 def eigenmodes(
-    discretisation: Discretisation, case: FrequencyCase, summary: GeometrySummary, window: Window, accuracy: float
+    discretisation: Discretisation,
+    case: FrequencyCase,
+    summary: GeometrySummary,
+    window: Window,
+    phase: float,
+    accuracy: float,
 ) -> Spectrum:
-    """Search a window, in pieces if need be, with factors that are good to a relative `accuracy`."""
+    """Search a window, in pieces if need be, with factors that are good to a relative `accuracy`.
+
+    Waves run through the `phase` across the region, so those with a slope Im ω / Re ω grow by the product in nepers.
+    """
     spectrum, queue, failures = Spectrum([], []), [window], 0
     while queue:
         piece = queue.pop()
         centre, radius = piece.disc(2)
         if radius > _WIDEST * abs(centre):
             queue += piece.halves()
+            continue
+        if phase * piece.overshoot > max(_OVERSHOOT, _SAFE_GROWTH + phase * piece.bottom):
+            queue += piece.halves(upright=True)
             continue
         fit = on_root(discretisation.space.comm, lambda piece=piece: interpolant_in(piece, case, summary))  # type: ignore[misc]
         modes, reason = list[Eigenmode](), "a material or an impedance has a pole or a branch cut there"
@@ -170,17 +185,17 @@ class _Pencil:
             load = operator.apply(u)
             shares.append([left @ item.reshape(-1, len(omegas)) for item in (load, other.apply(u) - load)])
         matrices, changes = self.space.comm.allreduce(np.array(shares)).swapaxes(0, 1)
-        modes = []
+        modes, power = [], self.fit.power
         for cluster in _clusters(omegas):
             omega, block = omegas[cluster].mean(), np.ix_(range(len(matrices)), cluster, cluster)
-            values, slopes = self.fit.at(omega)
+            values, slopes = self.fit.at(omega**power)
             inverse = np.linalg.inv(np.tensordot(slopes, matrices[block], 1))
             steps, mixing = self.space.comm.bcast(np.linalg.eig(inverse @ np.tensordot(values, matrices[block], 1)))
-            change = inverse @ np.tensordot(values, changes[block], 1)
+            change = inverse @ np.tensordot(values, changes[block], 1) / (power * omega ** (power - 1))
             # The field in the layer is not nudged with it, which leaves a term of second order.
             drift = max(float(abs(np.linalg.eigvals(change)).max()) / _NUDGE - 5 * _NUDGE * abs(omega.imag), 0.0)
             for step, mixed in zip(steps, mixing.T, strict=True):
-                modes.append(Eigenmode(complex(omega - step), u[..., cluster] @ mixed, drift))
+                modes.append(Eigenmode(complex(omega**power - step) ** (1 / power), u[..., cluster] @ mixed, drift))
         return modes
 
 

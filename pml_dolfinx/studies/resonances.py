@@ -38,6 +38,9 @@ _MARGIN = 0.025
 _MOST_GROWTH = 16.0
 """The most nepers by which a mode may grow across the region. Beyond, the least error makes eigenvalues of its own."""
 
+_MILD_GROWTH = 3.0
+"""Modes that grow by fewer nepers than this are sought on every discretisation, since that is cheap."""
+
 _MOST_ROUNDS = 12
 """Each round gains a digit or so."""
 
@@ -151,9 +154,9 @@ class _Part:
         phase = max(k * np.ptp(summary.regions[region], axis=0).max() for region, k in bulk.items())
         phase *= self.cases[0].background.is_open
         slope = 0.0 if self.lossless else min(1 / (2 * band.min_q), _MOST_GROWTH / max(phase, 1e-300))
-        self.growth, self.slope = phase * slope, slope
+        self.growth, self.slope, self.phase = phase * slope, slope, phase
         self.wanted = Window(band.lowest, band.highest, -slope - 1e-9, slope if gain else 1e-3)
-        margin = min(_MARGIN, 1 / max(phase, 1e-300))
+        self.margin = margin = min(_MARGIN, 1 / max(phase, 1e-300))
         self.window = Window(
             band.lowest * (1 - margin), band.highest * (1 + margin), -slope - margin, slope * gain + margin / 2
         )
@@ -182,19 +185,35 @@ class _Part:
         cases = [replace(case, background=outside, tolerance=settings.tolerance) for case in self.cases]
         report(self.comm, f"Seeking resonances from omega = {self.band.lowest:g} to {self.band.highest:g}")
         with Planner(self.comm, search.coarse, search.summary, settings, cases, search.memory) as planner:
-            planner.choose()
-            plan = replace(planner.fresh(cases[0], aim / 10), reflection=max(aim / 10, 1e-11))
-            if planner.objection(plan, cases[0]):
-                plan = planner.current(cases[0])
-            best, shortfall = self._refined(planner, plan, cases[0])
+            best, shortfall = self._refined(planner, self._first_plan(planner, cases[0], aim), cases[0])
         real_parts = [item.mode.omega.real for item in best.estimates]
         left = self.band.lowest if cut is None else _in_widest_gap(real_parts, self.band.lowest, cut * (1 + _MARGIN))
         self._report(findings, best, shortfall, replace(self.wanted, left=left))
         return left
 
+    def _first_plan(self, planner: Planner, case: FrequencyCase, aim: float) -> Plan:
+        """Return the first choice, with a layer and curved cells for the error `aim`: they enter ω unsquared."""
+        planner.choose()
+        plan = replace(planner.fresh(case, aim / 10), reflection=max(aim / 10, 1e-11))
+        if case.medium.has_vector and case.medium.dim == 2 and planner.settings.degree is None:
+            plan = replace(plan, degree=plan.degree + 1)  # Surface waves are shorter than those the mesh is made for.
+        if self.growth < 2 * _MILD_GROWTH:
+            # The layer is deep, so the corners of a box would hold most of the unknowns. A mitre reflects a bit more.
+            plan = replace(plan, facts=replace(plan.facts, box=False))
+        return planner.current(case) if planner.objection(plan, case) else plan
+
     def _round(self, planner: Planner, plan: Plan, case: FrequencyCase) -> _Round:
         primal = planner.discretise(plan, case)
         own, description = self._spectrum(primal, case, plan), plan.description(primal)
+        if not own.gaps:
+            # What lies below all that was found is now known to be empty, and is the dearest part to search.
+            slopes = [
+                mode.omega.imag / mode.omega.real
+                for mode in own.modes
+                if not belongs_to_layer(mode) or self.wanted.holds(mode.omega)
+            ]
+            shallow = min(min(slopes, default=0) - self.margin, -_MILD_GROWTH / max(self.phase, 1e-300))
+            self.window = replace(self.window, bottom=max(self.window.bottom, shallow))
         if planner.settings.estimate_error:
             reference = planner.discretise(plan.reference(), case, beyond=primal)
             better = self._spectrum(reference, case, plan)
@@ -216,7 +235,8 @@ class _Part:
                 "Resonances cannot be sought where a plate or a stratum that may carry backward waves runs into the "
                 "layer. End it inside the region."
             )
-        spectrum = eigenmodes(discretisation, case, self._search.summary, self.window, max(10 * plan.reflection, 1e-8))
+        accuracy = max(10 * plan.reflection, 1e-8)
+        spectrum = eigenmodes(discretisation, case, self._search.summary, self.window, self.phase, accuracy)
         discretisation.workspace.close()
         if self.lossless:
             return replace(spectrum, modes=[replace(mode, omega=mode.omega.real + 0j) for mode in spectrum.modes])

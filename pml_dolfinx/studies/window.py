@@ -9,8 +9,14 @@ import numpy as np
 
 from pml_dolfinx.support.arrays import Array
 
-_RIM = 1.04
+_RIM = 1.03
 """The radius of the disc that is searched, over that which holds the window. A Ritz value starts inside its limit."""
+
+_RAISED = 0.25
+"""The least height of a disc's centre over the window's lower edge, as a share of that edge."""
+
+_TURNS = np.exp(2j * np.pi * (np.arange(32) + 0.37) / 32)
+"""Points around the unit circle, none of them on an axis."""
 
 _MOST_NODES = 16
 """The most frequencies whose matrices may stand for the others'. Each costs a product in every Krylov step."""
@@ -44,9 +50,9 @@ class Window:
         """Its longer side, relative to ω."""
         return max(math.log(self.right / self.left), self.top - self.bottom)
 
-    def halves(self) -> tuple["Window", "Window"]:
-        """Cut it across its longer side: not quite in the middle, where symmetry may put a resonance."""
-        if self.size > self.top - self.bottom:
+    def halves(self, upright: bool = False) -> tuple["Window", "Window"]:
+        """Cut it across its longer side, or `upright`: not quite in the middle, where a resonance may well lie."""
+        if upright or self.size > self.top - self.bottom:
             cut = self.left**0.4913 * self.right**0.5087
             return replace(self, right=cut), replace(self, left=cut)
         cut = 0.4913 * self.bottom + 0.5087 * self.top
@@ -55,12 +61,21 @@ class Window:
     def disc(self, power: int) -> tuple[complex, float]:
         """Return the centre and radius of a disc that holds it, in the plane of ω to some power.
 
-        The centre is raised, so that the disc reaches less far down towards the layer's own modes.
+        The centre is moved up from the lower edge, so that the disc reaches less far towards the layer's own modes.
         """
         corners = self.corners**power
-        middle = (corners.real.min() + corners.real.max()) / 2
-        centre = complex(middle, 0.4 * corners.imag.min() + 0.6 * corners.imag.max())
+        lower, middle = corners[[0, 2]], corners.mean()
+        along = (lower[1] - lower[0]) / abs(lower[1] - lower[0])
+        height = max(((middle - lower.mean()) / along).imag, _RAISED * abs(lower[1] - lower[0]))
+        centre = complex(lower.mean() + 1j * along * height * 1.2)
         return centre, _RIM * float(abs(corners - centre).max())
+
+    @property
+    def overshoot(self) -> float:
+        """How far its disc in the plane of ω² reaches below it, relative to ω."""
+        centre, radius = self.disc(2)
+        rim = np.sqrt(centre + radius * _TURNS)
+        return float((self.bottom * rim.real - rim.imag).max() / self.right)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +104,7 @@ class Interpolant:
     def _fitted(cls, window: Window, data: Callable[[Array], Array], power: int) -> "Interpolant | None":
         """The set-valued AAA algorithm (Lietaert et al. 2022). SciPy's takes one function, and no given node."""
         centre, radius = window.disc(power)
-        turns = np.exp(2j * np.pi * (np.arange(32) + 0.37) / 32)
-        unit = np.concatenate([[0], turns, 0.55 * turns[::2]])
+        unit = np.concatenate([[0], _TURNS, 0.55 * _TURNS[::2]])
         table = data((centre + radius * unit) ** (1 / power))
         table = np.linalg.qr(table.T, mode="r").T / np.sqrt(max(table.shape[1], 1))
         chosen, errors = [0], np.linalg.norm(table - table[0], axis=1)
@@ -122,8 +136,8 @@ class Interpolant:
         """Whether a coefficient has a pole in the disc. Resonances crowd towards one without end."""
         return bool(abs(np.linalg.eigvals(self.recurrence)).max() * self.radius > 0.97)
 
-    def at(self, omega: complex) -> tuple[Array, Array]:
-        """Return the ℓ_j at a frequency, and their derivatives by it."""
-        gaps = omega**self.power - self.nodes
+    def at(self, z: complex) -> tuple[Array, Array]:
+        """Return the ℓ_j, and their derivatives by z."""
+        gaps = z - self.nodes
         values = self.weights / gaps / (self.weights / gaps).sum()
-        return values, values * ((values / gaps).sum() - 1 / gaps) * self.power * omega ** (self.power - 1)
+        return values, values * ((values / gaps).sum() - 1 / gaps)

@@ -11,7 +11,7 @@ from pml_dolfinx.output import charts
 from pml_dolfinx.output.reporting import Reported
 from pml_dolfinx.output.solution import Solution
 from pml_dolfinx.studies.resonance_errors import Q_TOLERANCE
-from pml_dolfinx.studies.resonances import Findings, Found
+from pml_dolfinx.studies.resonance_part import Findings, Found
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.files import PathLike
 from pml_dolfinx.support.parallel import Comm

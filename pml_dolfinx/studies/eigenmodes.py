@@ -1,12 +1,15 @@
 """The eigenvalues of one discretisation in a window, be they resonances or the layer's own. All is collective."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pml_dolfinx.domain.summary import GeometrySummary
+from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.fem.discretisation import Discretisation
-from pml_dolfinx.fem.operator import FactorisedOperator, Operator
+from pml_dolfinx.fem.operator import FactorisedOperator, LinearSolution, Operator
+from pml_dolfinx.fem.solve import SolvedOrder, discrete_fields, fourier_modes
 from pml_dolfinx.linalg.eigenvalues import eigenpairs_above
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.medium import Medium
@@ -105,6 +108,20 @@ def eigenmodes(
     return spectrum
 
 
+def shape_of(discretisation: Discretisation, case: FrequencyCase, mode: Eigenmode) -> DiscreteField:
+    """Return a mode as a field that is 1 where it is greatest: the first field, unless that is only rounding."""
+    space, order, medium = discretisation.space, abs(case.mode or 0), case.medium
+    values = (mode.u * medium.phases(case.mode or 0) * space.own_slots[:, None])[: space.inner_cells]
+    owns = (np.append(values[..., field.slots], 0) for field in medium.fields)
+    shares = space.comm.allgather([own[abs(own).argmax()] for own in owns])
+    peaks = np.array([max(column, key=abs) for column in zip(*shares, strict=True)])
+    sizes = abs(peaks) / case.scales
+    u, operator = mode.u[..., None] / peaks[(sizes > 1e-6 * sizes.max()).argmax()], discretisation.at(case, order)
+    solved = LinearSolution(u, operator.element_residual(np.zeros_like(u), u), np.zeros(1), np.zeros(1))
+    modes, omitted = fourier_modes(discretisation, operator, case.columns(order), solved), np.zeros((len(peaks), 1))
+    return discrete_fields(discretisation, case, [SolvedOrder(modes, solved.error, omitted)], omitted)[0]
+
+
 class _Pencil:
     """The problem Σ_j w_j T_j u / (z − z_j) = 0 as a linear one, shifted to z_0 and inverted.
 
@@ -118,6 +135,7 @@ class _Pencil:
         self._random = np.random.default_rng(self.space.comm.rank)
         self._scales = case.slot_scales[:, None]
         self._blocks = (len(fit.nodes) - 1, *self.space.shape)
+        self._accuracy = accuracy
         self.factorised = self._factorised(accuracy)
 
     def _operators(self, discretisation: Discretisation) -> list[Operator]:
@@ -156,25 +174,40 @@ class _Pencil:
 
     def eigenmodes(self, window: Window) -> tuple[list[Eigenmode], bool]:
         """Return those in a window within the disc, and whether they are all."""
+        omegas, u, complete = self._eigenpairs()
+        if not (inside := window.holds(omegas)).any():
+            return [], complete
+        omegas = omegas[inside]
+        u = left = u[..., inside]
+        if (wavevector := self.case.background.floquet_wavevector) is not None:
+            from scipy.optimize import linear_sum_assignment
+
+            background = copy(self.case.background)
+            background.floquet_wavevector = -wavevector
+            mirrored = _Pencil(self.discretisation, replace(self.case, background=background), self.fit, self._accuracy)
+            twins, left, _ = mirrored._eigenpairs()
+            if len(twins) < len(omegas):
+                return [], False
+            left = left[..., linear_sum_assignment(abs(omegas[:, None] - twins))[1]]
+        return self._corrected(omegas, u, left), complete
+
+    def _eigenpairs(self) -> tuple[Array, Array, bool]:
         fit = self.fit
         thetas, vectors, complete = eigenpairs_above(
             self.space.comm, self._apply, self._start, 1 / fit.radius, _MOST_IN_A_DISC
         )
-        omegas = (fit.nodes[0] + 1 / thetas) ** (1 / fit.power)
-        if not (inside := window.holds(omegas)).any():
-            return [], complete
-        shares = 1 / (1 - np.outer(fit.nodes[1:] - fit.nodes[0], thetas[inside]))
-        blocks = vectors[:, inside].reshape(*self._blocks, inside.sum())
+        shares = 1 / (1 - np.outer(fit.nodes[1:] - fit.nodes[0], thetas))
+        blocks = vectors.reshape(*self._blocks, len(thetas))
         u = np.einsum("bcnsk,bk->cnsk", blocks, shares.conj() / (abs(shares) ** 2).sum(axis=0)) * self._scales
-        return self._corrected(omegas[inside], u), complete
+        return (fit.nodes[0] + 1 / thetas) ** (1 / fit.power), u, complete
 
-    def _corrected(self, omegas: Array, u: Array) -> list[Eigenmode]:
-        """Take a Newton step on uᵀ T(ω) u = 0, which squares the error of the factors, and measure the drift.
+    def _corrected(self, omegas: Array, u: Array, v: Array) -> list[Eigenmode]:
+        """Take a Newton step on vᵀ T(ω) u = 0, which squares the error of the factors, and measure the drift.
 
-        With its rows weighted T is symmetric, so each vector is its own left vector.
+        With its rows weighted T is symmetric, so the left vector v is u, or the mode of the opposite Floquet phase.
         """
         weights = np.column_stack([Medium(self.case.medium.tags, omega).row_weights for omega in omegas.tolist()])
-        left = (u * weights).reshape(-1, len(omegas)).T
+        left = (v * weights).reshape(-1, len(omegas)).T
 
         nudged = self.operators
         if (layer := self.discretisation.layer) is not None:

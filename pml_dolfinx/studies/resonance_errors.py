@@ -63,6 +63,12 @@ class Estimate:
         """Return by what factor the error must still fall. No refinement finds an Im ω that is only rounding."""
         return max((self.error or 0) / tolerance, 0 if self.q_is_rounding else (self.q_error or 0) / Q_TOLERANCE)
 
+    def layer_excess(self, tolerance: float) -> float:
+        """Return a bound on the layer's part of that factor."""
+        omega = self.mode.omega
+        allowed = min(tolerance * abs(omega), math.inf if self.q_is_rounding else Q_TOLERANCE * abs(omega.imag))
+        return self.mode.drift / max(allowed, 1e-300)
+
     @property
     def q_is_rounding(self) -> bool:
         """Whether Q is too high to be computed."""

@@ -1,352 +1,62 @@
-"""Finding all resonances in a band: part by part, each refined until its resonances meet the tolerance."""
+"""Finding all resonances in a band, part by part. All is collective."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from pml_dolfinx.adapt.first_choice import Wavenumbers
-from pml_dolfinx.adapt.plan import Plan
-from pml_dolfinx.adapt.planner import Planner
-from pml_dolfinx.adapt.reference import LAYER, MESH
-from pml_dolfinx.adapt.refiner import Refiner
 from pml_dolfinx.adapt.specify import case_at
-from pml_dolfinx.domain.domain import Domain
-from pml_dolfinx.domain.summary import GeometrySummary
-from pml_dolfinx.domain.tags import Tags
-from pml_dolfinx.errors import InputError, SolverError
-from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
-from pml_dolfinx.fem.discretisation import Discretisation
-from pml_dolfinx.model.band import Band, quality
-from pml_dolfinx.model.specification import Settings
-from pml_dolfinx.physics.background import Background
+from pml_dolfinx.errors import InputError
+from pml_dolfinx.model.band import Band
 from pml_dolfinx.physics.frequency_case import FrequencyCase
-from pml_dolfinx.studies.eigenmodes import Eigenmode, Spectrum, eigenmodes, interpolant_in
-from pml_dolfinx.studies.resonance_errors import CellShares, Estimate, belongs_to_layer, paired
+from pml_dolfinx.studies.eigenmodes import interpolant_in
+from pml_dolfinx.studies.resonance_part import MARGIN, BandPart, Findings, Subject
 from pml_dolfinx.studies.window import Window
-from pml_dolfinx.support.arrays import Array
-from pml_dolfinx.support.parallel import Comm, on_root, report, together
+from pml_dolfinx.support.parallel import on_root, together
 
 _PART = 1.6
 """The greatest ratio of the ends of a part, which shares a mesh and a layer. One disc around a shift then holds it."""
 
-_MARGIN = 0.025
-"""How far the search goes beyond a part, relative to ω, so that no error moves a resonance out of sight."""
 
-_MOST_GROWTH = 16.0
-"""The most nepers by which a mode may grow across the region. Beyond, the least error makes eigenvalues of its own."""
-
-_MILD_GROWTH = 3.0
-"""Modes that grow by fewer nepers than this are sought on every discretisation, since that is cheap."""
-
-_MOST_ROUNDS = 12
-"""Each round gains a digit or so."""
-
-
-@dataclass(frozen=True, eq=False)
-class Found:
-    """A resonance with its shape, and what `Solution.discretisation` would say of it."""
-
-    estimate: Estimate
-    shape: DiscreteField
-    unknowns: int
-    description: dict[str, Any]
-
-
-@dataclass(eq=False)
-class Findings:
-    """The resonances of a band, why some of them miss the tolerance, and where and why others may be missing."""
-
-    found: list[Found] = field(default_factory=list)
-    shortfalls: list[str] = field(default_factory=list)
-    gaps: list[str] = field(default_factory=list)
-
-
-class _Surroundings(Background):
-    """The outside at several complex frequencies at once, so that one layer is designed for all of them."""
-
-    def __init__(self, summary: GeometrySummary, backgrounds: Sequence[Background]) -> None:
-        super().__init__(summary, backgrounds[0].medium, np.concatenate([item.wavenumbers for item in backgrounds]))
-        waves, normal = zip(*(item.layer_waves() for item in backgrounds), strict=True)
-        self._waves = np.unique(np.concatenate(waves)), all(normal)
-
-    def layer_waves(self) -> tuple[Array, bool]:
-        return self._waves
-
-
-@dataclass(frozen=True, eq=False)
-class _Round:
-    """What one plan found.
-
-    Attributes:
-        estimates: The resonances in the whole window that was searched.
-        strays: The eigenvalues that are asked for, but move with the layer or lack a twin in the reference.
-    """
-
-    plan: Plan
-    discretisation: Discretisation
-    description: dict[str, Any]
-    estimates: list[Estimate]
-    strays: list[Eigenmode]
-    gaps: list[tuple[Window, str]]
-    shares: CellShares | None
-
-
-@dataclass(frozen=True, eq=False)
-class ResonanceSearch:
-    """The search of one problem. Every method is collective."""
-
-    comm: Comm
-    coarse: Domain | None
-    summary: GeometrySummary
-    tags: Tags
-    settings: Settings
-    memory: float
-
-    def case(self, omega: complex) -> FrequencyCase:
-        """Return the problem without its sources at a frequency."""
-        with together(self.comm):
-            return case_at(omega, self.tags, self.summary, [()], self.settings)
-
-    def check(self, band: Band) -> None:
-        """Refuse data that have no values at complex frequencies."""
-        omegas = np.geomspace(band.lowest, band.highest, 7).tolist()
-        case = self.case(band.highest)
-        if case.background.floquet_wavevector is not None:
-            raise InputError("Resonances cannot be sought with a wavevector on Periodic sides. Leave it out.")
-        try:
-            self.case(band.highest * (1 - 0.01j))
-            windows = [Window(omega / 1.01, omega, -0.01, 0.003) for omega in omegas]
-            analytic = on_root(self.comm, lambda: any(interpolant_in(item, case, self.summary) for item in windows))
-        except InputError as error:
-            raise InputError(
-                f"Resonances lie at complex frequencies, so all data must have values there. {error}"
-            ) from error
-        if not analytic:
-            raise InputError(
-                "Resonances lie at complex frequencies, but a material or an impedance is not an analytic function of "
-                "omega. Give a formula with no abs, real part, conjugate or interpolation of omega."
-            )
-
-    def run(self, band: Band) -> Findings:
-        """Search a band from the top down. Each part ends in a gap between resonances, so none is counted twice."""
-        self.check(band)
-        findings, right = Findings(), band.highest
-        count = math.ceil(math.log(band.highest / band.lowest) / math.log(_PART))
-        for left in np.geomspace(band.highest, band.lowest, count + 1)[1:].tolist():
-            last = left == band.lowest or left < band.lowest * (1 + 1e-9)
-            part = _Part(self, Band(band.lowest if last else left * (1 - _MARGIN), right, band.min_q))
-            right = part.search(findings, None if last else left)
-        findings.found.sort(key=lambda item: item.estimate.mode.omega.real)
-        return findings
-
-
-class _Part:
-    """A part of the band, with its own mesh and layer."""
-
-    def __init__(self, search: ResonanceSearch, band: Band) -> None:
-        self._search, self.band, self.comm, summary = search, band, search.comm, search.summary
-        self.cases = [search.case(omega) for omega in np.geomspace(band.highest, band.lowest, 4).tolist()]
-        self.lossless, gain = on_root(self.comm, self._losses)
-        bulk = on_root(self.comm, lambda: Wavenumbers.of(summary, [case.medium for case in self.cases])).bulk
-        phase = max(k * np.ptp(summary.regions[region], axis=0).max() for region, k in bulk.items())
-        phase *= self.cases[0].background.is_open
-        slope = 0.0 if self.lossless else min(1 / (2 * band.min_q), _MOST_GROWTH / max(phase, 1e-300))
-        self.growth, self.slope, self.phase = phase * slope, slope, phase
-        self.wanted = Window(band.lowest, band.highest, -slope - 1e-9, slope if gain else 1e-3)
-        self.margin = margin = min(_MARGIN, 1 / max(phase, 1e-300))
-        self.window = Window(
-            band.lowest * (1 - margin), band.highest * (1 + margin), -slope - margin, slope * gain + margin / 2
-        )
-
-    def _losses(self) -> tuple[bool, bool]:
-        """Tell whether the problem keeps all its energy, and whether something in it has gain."""
-        summary, leans = self._search.summary, []
-        for medium in (case.medium for case in self.cases):
-            for region, x in summary.regions.items():
-                coefficients, equation = medium.coefficients(region, x), medium.field_in(region).equation
-                leans += [equation.gain(coefficients).max(), -float(coefficients.imag.any())]
-            for tag, x in summary.boundaries.items():
-                if admittance := medium.terms(tag, medium.field_in(summary.touching[tag][0])).admittance:
-                    leans += [-np.sign(admittance(x).imag.min()), -float(admittance(x).imag.any())]
-        return not (self.cases[0].background.is_open or any(leans)), bool(max(leans) > 1e-12)
-
-    def search(self, findings: Findings, cut: float | None) -> float:
-        """Add its resonances to the findings: down to a gap near `cut`, which it returns, or else all."""
-        search, window = self._search, self.window
-        # Weak scatterers at both ends of the region, such as the mesh's errors, must not make a resonator.
-        aim = min(search.settings.tolerance, 1e-4 if search.tags.dim == 2 else 1e-3, 0.1 * math.exp(-self.growth))
-        corners = [search.case(omega) for omega in window.corners[[0, 2]].tolist()]
-        outside = _Surroundings(search.summary, [case.background for case in (*self.cases[::3], *corners)])
-        # The error of an eigenvalue goes as the square of its field's.
-        settings = replace(search.settings, tolerance=0.2 * math.sqrt(aim))
-        cases = [replace(case, background=outside, tolerance=settings.tolerance) for case in self.cases]
-        report(self.comm, f"Seeking resonances from omega = {self.band.lowest:g} to {self.band.highest:g}")
-        with Planner(self.comm, search.coarse, search.summary, settings, cases, search.memory) as planner:
-            best, shortfall = self._refined(planner, self._first_plan(planner, cases[0], aim), cases[0])
-        real_parts = [item.mode.omega.real for item in best.estimates]
-        left = self.band.lowest if cut is None else _in_widest_gap(real_parts, self.band.lowest, cut * (1 + _MARGIN))
-        self._report(findings, best, shortfall, replace(self.wanted, left=left))
-        return left
-
-    def _first_plan(self, planner: Planner, case: FrequencyCase, aim: float) -> Plan:
-        """Return the first choice, with a layer and curved cells for the error `aim`: they enter ω unsquared."""
-        planner.choose()
-        plan = replace(planner.fresh(case, aim / 10), reflection=max(aim / 10, 1e-11))
-        if case.medium.has_vector and case.medium.dim == 2 and planner.settings.degree is None:
-            plan = replace(plan, degree=plan.degree + 1)  # Surface waves are shorter than those the mesh is made for.
-        if self.growth < 2 * _MILD_GROWTH:
-            # The layer is deep, so the corners of a box would hold most of the unknowns. A mitre reflects a bit more.
-            plan = replace(plan, facts=replace(plan.facts, box=False))
-        return planner.current(case) if planner.objection(plan, case) else plan
-
-    def _round(self, planner: Planner, plan: Plan, case: FrequencyCase) -> _Round:
-        primal = planner.discretise(plan, case)
-        own, description = self._spectrum(primal, case, plan), plan.description(primal)
-        if not own.gaps:
-            # What lies below all that was found is now known to be empty, and is the dearest part to search.
-            slopes = [
-                mode.omega.imag / mode.omega.real
-                for mode in own.modes
-                if not belongs_to_layer(mode) or self.wanted.holds(mode.omega)
-            ]
-            shallow = min(min(slopes, default=0) - self.margin, -_MILD_GROWTH / max(self.phase, 1e-300))
-            self.window = replace(self.window, bottom=max(self.window.bottom, shallow))
-        if planner.settings.estimate_error:
-            reference = planner.discretise(plan.reference(), case, beyond=primal)
-            better = self._spectrum(reference, case, plan)
-            pairs, operator = paired(own.modes, better.modes), reference.at(case, abs(case.mode or 0))
-            shares = CellShares.of(plan, operator, planner.summary, [pair[1] for pair in pairs])
-            estimates = [
-                Estimate.of(*pair, unseen, self.lossless) for pair, unseen in zip(pairs, shares.unseen, strict=True)
-            ]
-        else:
-            better, shares = Spectrum([], []), None
-            estimates = [Estimate(mode) for mode in own.modes if not belongs_to_layer(mode)]
-        known = {mode for item in estimates for mode in (item.mode, item.better)}
-        strays = [mode for mode in own.modes + better.modes if mode not in known and self.wanted.holds(mode.omega)]
-        return _Round(plan, primal, description, estimates, strays, own.gaps + better.gaps, shares)
-
-    def _spectrum(self, discretisation: Discretisation, case: FrequencyCase, plan: Plan) -> Spectrum:
-        if discretisation.closures:
-            raise InputError(
-                "Resonances cannot be sought where a plate or a stratum that may carry backward waves runs into the "
-                "layer. End it inside the region."
-            )
-        accuracy = max(10 * plan.reflection, 1e-8)
-        spectrum = eigenmodes(discretisation, case, self._search.summary, self.window, self.phase, accuracy)
-        discretisation.workspace.close()
-        if self.lossless:
-            return replace(spectrum, modes=[replace(mode, omega=mode.omega.real + 0j) for mode in spectrum.modes])
-        return spectrum
-
-    def _excesses(self, last: _Round) -> Array:
-        """Return by what factor each resonance's error must fall, if it is asked for."""
-        tolerance = self._search.settings.tolerance
-        asked = [any(self.wanted.holds(mode.omega) for mode in (e.mode, e.better) if mode) for e in last.estimates]
-        return np.array([item.excess(tolerance) for item in last.estimates]) * asked
-
-    def _refined(self, planner: Planner, plan: Plan, case: FrequencyCase) -> tuple[_Round, str | None]:
-        """Refine until the tolerance is met and no stray is left. Return the best round, and why it falls short."""
-        rounds: list[tuple[tuple[float, int], _Round]] = []
-        history: list[dict[str, float]] = []
-        while True:
-            try:
-                last = self._round(planner, plan, case)
-            except SolverError as error:
-                if not rounds:
-                    raise
-                reason = f"a finer discretisation failed. {str(error).rstrip('.')}"
-                break
-            excess, strays = self._excesses(last).max(initial=0), len(last.strays)
-            report(self.comm, f"Found {len(last.estimates)} resonances, with up to {excess:.2g} of the error allowed")
-            if not planner.settings.estimate_error or plan.facts.unresolved or (excess <= 1 and not strays):
-                return last, plan.facts.unresolved
-            rounds.append(((max(excess, 1), strays), last))
-            scores = np.array([score for score, _ in rounds])
-            stalled = len(rounds) > 2 and not (scores[-2:].min(axis=0) < 0.7 * scores[:-2].min(axis=0)).any()
-            if stalled or len(rounds) == _MOST_ROUNDS:
-                reason = "refining no longer lowers the error"
-                break
-            if isinstance(better := self._better(planner, last, case, history), str):
-                reason = better
-                break
-            plan = planner.adopt(better)
-        return min(rounds, key=lambda item: (item[0][0] > 1, item[0][1], item[0][0]))[1], reason
-
-    def _better(
-        self, planner: Planner, last: _Round, case: FrequencyCase, history: list[dict[str, float]]
-    ) -> Plan | str:
-        """Lay the blame on the mesh or the layer, in the units of a field's error, and refine."""
-        excesses, plan, layer = self._excesses(last), last.plan, last.discretisation.layer
-        errors = case.tolerance * np.sqrt(excesses)
-        reflected = [item.mode.drift / ((item.error or 1) * abs(item.mode.omega)) for item in last.estimates]
-        causes = {MESH: float(errors.max(initial=0))}
-        if layer is not None:
-            causes[LAYER] = case.tolerance * (excesses * np.minimum(reflected, 1)).max(initial=0)
-        assert last.shares is not None
-        indicators = last.shares.indicators(errors)
-        if (last.strays and excesses.max(initial=0) <= 1) or not last.estimates:
-            # They come of errors all over, so the degree is raised.
-            if planner.settings.degree is None:
-                plan = replace(plan, degree=plan.degree + 1)
-            plan = replace(plan, reflection=max(plan.reflection / 30, 1e-13))
-            return planner.objection(plan, case) or plan
-        history.append(causes)
-        return Refiner(planner, case, plan, layer, indicators, history).within_limits()
-
-    def _report(self, findings: Findings, best: _Round, shortfall: str | None, wanted: Window) -> None:
-        tolerance, space = self._search.settings.tolerance, best.discretisation.space
-        estimates = [item for item in best.estimates if wanted.holds(item.mode.omega)]
-        if best.plan.facts.unresolved:
-            estimates = [replace(item, error=1.0) for item in estimates]
-        for item in estimates:
-            findings.found.append(
-                Found(item, self._shape(best.discretisation, item.mode), space.unknowns, best.description)
-            )
-            if not item.meets(tolerance):
-                limit = "its Q is too high to be computed" if item.excess(tolerance) <= 1 else shortfall
-                findings.shortfalls.append(limit or "")
-        findings.gaps.extend(self._gaps(best, wanted))
-
-    def _gaps(self, best: _Round, wanted: Window) -> Iterator[str]:
-        """Yield where resonances may be missing, and why."""
-        if not self.lossless and self.slope < 1 / (2 * self.band.min_q):
-            yield (
-                f"below Q = {1 / (2 * self.slope):.3g} from omega = {wanted.left:.4g} to {wanted.right:.4g}, where "
-                "they grow too much across the region (raise min_q, or draw the open boundary closer)"
-            )
-        if strays := [mode.omega for mode in best.strays if wanted.holds(mode.omega)]:
-            yield (
-                f"up to Q = {max(map(quality, strays)):.3g} from omega = {min(omega.real for omega in strays):.4g} to "
-                f"{max(omega.real for omega in strays):.4g}, among eigenvalues that were left out because they move "
-                "with the layer or the mesh (raise min_q, or narrow the band)"
-            )
-        for reason in dict.fromkeys(reason for _, reason in best.gaps):
-            windows = [window for window, own in best.gaps if own == reason]
-            left, right = min(item.left for item in windows), max(item.right for item in windows)
-            if left < wanted.right and right > wanted.left and max(item.top for item in windows) > wanted.bottom:
-                yield f"from omega = {left:.4g} to {right:.4g}, because {reason}"
-
-    def _shape(self, discretisation: Discretisation, mode: Eigenmode) -> DiscreteField:
-        """Return a mode as a field, whose first field is 1 where it is greatest inside the layer."""
-        space, case = discretisation.space, self._search.case(mode.omega)
-        number, slots = case.mode or 0, case.medium.fields[0].slots
-        values = mode.u * case.medium.phases(number)
-        inner = np.append(values[: space.inner_cells, :, slots], 0)
-        peak = max(self.comm.allgather(inner[abs(inner).argmax()]), key=abs)
-        open_nodes = np.argwhere(discretisation.workspace.open_nodes)
-        flux = -discretisation.at(case, abs(number)).apply(mode.u[..., None])[(*open_nodes.T, slice(None), 0)]
-        return DiscreteField(
-            *(self.comm, space.part, space.degree, case.excitations[0], discretisation.layer, case.balls, open_nodes),
-            [FourierMode(number, values / peak, -flux * case.medium.phases(number) / peak)],
-            *(np.zeros(len(case.medium.fields)), 0.0),
+def _check(subject: Subject, band: Band) -> None:
+    """Refuse data that have no values at complex frequencies."""
+    omegas = np.geomspace(band.lowest, band.highest, 7).tolist()
+    case = subject.case(band.highest)
+    _check_phase(subject, case)
+    try:
+        subject.case(band.highest * (1 - 0.01j))
+        windows = [Window(omega / 1.01, omega, -0.01, 0.003) for omega in omegas]
+        analytic = on_root(subject.comm, lambda: any(interpolant_in(item, case, subject.summary) for item in windows))
+    except InputError as error:
+        raise InputError(
+            f"Resonances lie at complex frequencies, so all data must have values there. {error}"
+        ) from error
+    if not analytic:
+        raise InputError(
+            "Resonances lie at complex frequencies, but a material or an impedance is not an analytic function of "
+            "omega. Give a formula with no abs, real part, conjugate or interpolation of omega."
         )
 
 
-def _in_widest_gap(real_parts: Sequence[float], left: float, right: float) -> float:
-    edges = np.array(sorted([left, right, *(value for value in real_parts if left < value < right)]))
-    widest = np.diff(edges).argmax()
-    return float(edges[widest : widest + 2].mean())
+def _check_phase(subject: Subject, case: FrequencyCase) -> None:
+    """Refuse a periodic cell whose sources would give it another Floquet phase than its resonances have."""
+    for source in subject.tags.spec.sources if subject.tags.spec.periodic else ():
+        with together(subject.comm):
+            driven = case_at(case.medium.omega, subject.tags, subject.summary, [[source]], subject.settings)
+        if driven.background.floquet_wavevector is not None and case.background.floquet_wavevector is None:
+            raise InputError(
+                "Resonances of a periodic cell are sought at a fixed wavevector, not at the angle of an oblique "
+                "plane wave. Give the Periodic sides a wavevector, and leave the plane wave out."
+            )
+
+
+def find_resonances(subject: Subject, band: Band) -> Findings:
+    """Search a band from the top down. Each part ends in a gap between resonances, so none is counted twice."""
+    _check(subject, band)
+    findings, right = Findings(), band.highest
+    count = math.ceil(math.log(band.highest / band.lowest) / math.log(_PART))
+    for left in np.geomspace(band.highest, band.lowest, count + 1)[1:].tolist():
+        last = left < band.lowest * (1 + 1e-9)
+        part = BandPart(subject, Band(band.lowest if last else left * (1 - MARGIN), right, band.min_q))
+        right = part.search(findings, None if last else left)
+    findings.found.sort(key=lambda item: item.estimate.mode.omega.real)
+    return findings

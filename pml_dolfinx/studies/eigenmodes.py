@@ -21,7 +21,7 @@ from pml_dolfinx.support.parallel import on_root
 _WIDEST = 0.78
 """A disc's radius over its centre's distance from ω = 0, where the layer's modes gather."""
 
-_SAFE_GROWTH, _OVERSHOOT = 7.0, 1.6
+_SAFE_GROWTH, _OVERSHOOT = 7.6, 1.6
 """Eigenvalues that a discretisation makes for itself are dense, and slow to converge, where waves grow by more than
 so many nepers across the region. A disc may reach down to the first, or beyond its window by the second."""
 

@@ -168,8 +168,8 @@ class BandPart:
         return planner.current(case) if planner.objection(self._mitred(plan), case) else plan
 
     def _mitred(self, plan: Plan) -> Plan:
-        """Spare a deep layer the corners of a box, which would hold most unknowns, unless waves grow too strongly."""
-        wasteful = plan.facts.box and self.growth < 2 * _MILD_GROWTH
+        """Spare a deep layer the corners of a box, which would hold most unknowns, if waves hardly grow."""
+        wasteful = plan.facts.box and self.growth < _MILD_GROWTH / 2
         return replace(plan, facts=replace(plan.facts, box=False)) if wasteful else plan
 
     def _round(self, planner: Planner, plan: Plan, case: FrequencyCase) -> _Round:

@@ -58,9 +58,9 @@ def test_a_disc_has_its_double_modes_with_independent_shapes():
 
 @pytest.mark.serial
 def test_a_q_of_1e8_is_right():
-    exact = disc_zeros(lambda _: 4, (3.68, 3.76), 1e6)
-    assert 5e7 < exact[0].real / abs(2 * exact[0].imag)
-    check(disc(0.25).resonances(omega=(3.68, 3.76), min_q=1e6), exact, 1e-3)
+    exact = disc_zeros(lambda _: 4, (3.3, 3.36), 1e6)
+    assert exact[0].real / abs(2 * exact[0].imag) > 1e8
+    check(disc(0.25).resonances(omega=(3.3, 3.36), min_q=1e6), exact, 1e-3)
 
 
 @pytest.mark.serial

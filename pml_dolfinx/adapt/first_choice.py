@@ -24,6 +24,9 @@ from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array
 
+_STEEPER = 0.65
+"""A given mesh is graded towards a source at this share of the angle, to match the cells that gmsh would make there."""
+
 
 @dataclass(frozen=True)
 class Wavenumbers:
@@ -94,14 +97,18 @@ class Chooser:
     def _widest_angle(self) -> float:
         """The coarse cells' size over their distance from what makes a near field."""
         mesh = self.coarse.mesh
-        if len(self.case.balls.centres):
-            return resolution.WIDEST_ANGLE if self.dim == 2 else 1.0
+        widest = 1.0 if self.dim == 3 and len(self.case.balls.centres) else resolution.WIDEST_ANGLE
         if not self.coarse.given:
-            return resolution.WIDEST_ANGLE
+            return widest
+        # A point source does not count in a mesh that is fine already: only the cells near it need to be split.
         near = (~np.isin(mesh.facet_tags, (NONE, AXIS, OPEN)) | self.coarse.tags.interfaces(mesh)).any(axis=1)
         extent = np.ptp(mesh.centres[near], axis=0).max() if near.sum() > 1 else self.summary.diameter
         ratio = max(mesh.sizes[near].max(initial=0) / extent, mesh.sizes.max() / self.summary.diameter)
-        return min(resolution.WIDEST_ANGLE, 4 * ratio)
+        return float(4 * ratio) if 4 * ratio < resolution.WIDEST_ANGLE else widest
+
+    def _source_angle(self, angle: float) -> float:
+        """Return the angle by which cells are split towards the point sources."""
+        return angle * (_STEEPER if self.coarse.given and self._widest_angle < resolution.WIDEST_ANGLE else 1)
 
     @cached_property
     def _exposure(self) -> Exposure:
@@ -133,6 +140,9 @@ class Chooser:
             mesh.sizes / _by_region(sizes, mesh),
             1 if fixed else max(min(self._widest_angle, resolution.WIDEST_ANGLE) / angle, 1),
         )
+        for centre in self.case.balls.centres if self.coarse.given and not fixed else ():
+            wanted = grading.sizes_around_source(mesh, centre, self.case.balls.radius, self._source_angle(angle))
+            finer = np.maximum(finer, mesh.sizes / np.maximum(wanted, mesh.sizes / 4))
         facets = ((mesh.facet_tags == OPEN).sum(axis=1) * finer ** (self.dim - 1)).sum()
         layer = facets * (self.dim if mesh.cell_type.simplex else 1) * self._layer_cells(degree, error)
         cells = float((finer**self.dim).sum() + layer)
@@ -197,10 +207,11 @@ class Chooser:
             sizing = Sizing(choice.sizes, resolution.WIDEST_ANGLE, order)
         domain = mesh_geometry(self.coarse.spec, sizing)
         # Cells that gmsh made to these sizes scatter around them. Others are split until they are small enough.
-        excess = 1.5 if not domain.mesh.cell_type.simplex else 1.15 if domain.given else 1.7
+        too_coarse = domain.given and not (self.settings.mesh_size is None and self._resolves(domain.mesh, choice))
+        excess = 1.5 if not domain.mesh.cell_type.simplex else 1.15 if too_coarse else 1.7
         mesh = refine_until(domain.mesh, lambda fine: fine.sizes > excess * _by_region(choice.sizes, fine))
         if self.settings.mesh_size is None:
-            mesh = grading.towards_sources(mesh, balls, choice.angle)
+            mesh = grading.towards_sources(mesh, balls, self._source_angle(choice.angle))
             for monopoles in (item.monopoles for item in self.case.excitations if item.monopoles is not None):
                 mesh = grading.towards_lit_spots(
                     mesh, domain.tags, domain.tags.coordinates.to_mesh(monopoles.positions)[0], choice.angle
@@ -234,14 +245,17 @@ class Chooser:
                 mesh = grading.towards_hidden_detail(mesh, source.density, source.region, degree)
         return mesh
 
+    def _resolves(self, mesh: Mesh, choice: Choice) -> bool:
+        """Tell whether the cells resolve the waves on average, at a choice's degree."""
+        phases = mesh.sizes * _by_region(self.wavenumbers.bulk, mesh) / self._phase(choice.degree, choice.error)
+        mean = np.average(phases ** (2 * choice.degree + 2), weights=mesh.volumes)
+        return bool(mean < (1.7 if mesh.cell_type.simplex else 30))
+
     def _matched(self, mesh: Mesh, choice: Choice) -> tuple[Mesh, int]:
         """Fit the degree to the cells as they came out. If no degree is enough, split the largest of them."""
 
         def resolves(fine: Mesh, degree: int) -> bool:
-            phases = fine.sizes * _by_region(self.wavenumbers.bulk, fine) / self._phase(degree, choice.error)
-            return bool(
-                np.average(phases ** (2 * degree + 2), weights=fine.volumes) < (1.7 if fine.cell_type.simplex else 30)
-            )
+            return self._resolves(fine, replace(choice, degree=degree))
 
         degrees = [self.settings.degree] if self.settings.degree else self._degrees(choice.error, self._widest_angle)
         degrees = [p for p in degrees if choice.degree - (self.dim == 2) <= p <= choice.degree + 1]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -61,16 +62,29 @@ def towards_corners(
     return towards_vertices(mesh, np.clip(halvings, 0, 30))
 
 
+def _sizes_around(mesh: Mesh, point: Array, size: float, angle: float) -> Array:
+    slope = angle * (1.3 if mesh.dim == 2 else 1.9 if mesh.cell_type.simplex else 1.3)
+    return np.maximum(slope * norms(mesh.centres - point), size)
+
+
+def sizes_around_source(mesh: Mesh, centre: Array, radius: float, angle: float) -> Array:
+    """Return how large each cell may be, for a point source's singularity to stay inside its ball."""
+    return _sizes_around(mesh, centre, angle * radius * (0.45 if mesh.dim == 2 else 1.1), angle)
+
+
 def towards_point(mesh: Mesh, point: Array, size: float, angle: float = math.pi / 4) -> Mesh:
     """Grade a mesh down to a size at a point, so that no cell is large beside its distance from it."""
-    slope = angle * (1.3 if mesh.dim == 2 else 1.9 if mesh.cell_type.simplex else 1.3)
-    return refine_until(mesh, lambda fine: fine.sizes > np.maximum(slope * norms(fine.centres - point), size))
+    return refine_until(mesh, lambda fine: fine.sizes > _sizes_around(fine, point, size, angle))
 
 
 def towards_sources(mesh: Mesh, balls: ExcludedBalls, angle: float) -> Mesh:
     """Grade a mesh towards the point sources, so that their singularities stay inside their balls."""
+
+    def too_large(centre: Array, fine: Mesh) -> Array:
+        return fine.sizes > sizes_around_source(fine, centre, balls.radius, angle)
+
     for centre in balls.centres:
-        mesh = towards_point(mesh, centre, angle * balls.radius * (0.45 if mesh.dim == 2 else 1.1), angle)
+        mesh = refine_until(mesh, partial(too_large, centre))
     return mesh
 
 

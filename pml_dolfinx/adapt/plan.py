@@ -27,6 +27,12 @@ from pml_dolfinx.physics.periodic_background import PeriodicBackground
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm, together
 
+_DEAR_LAYER = 1.8
+"""In 3D, where the layer holds most unknowns, a reference's may reflect this much more: 0.3 of the solution's aim."""
+
+_MOST_CORNERS = 1.8
+"""A 3D box whose edges and corners would multiply the layer's cells by more than this is mitred instead."""
+
 
 @dataclass(frozen=True, eq=False)
 class MeshFacts:
@@ -110,23 +116,21 @@ class Plan:
         cells_given = None if self.is_reference else pml.cells
         # Triangles hold less of a wave that also runs along the layer than the model in one dimension allows for.
         degree = self.degree - (background.medium.dim == 2 and facts.simplex and self.degree > 4)
-        waves, normal = background.layer_waves()
+        (waves, normal), solid = background.layer_waves(), background.medium.dim == 3
         design = partial(
             layer_design.layer_lengths,
             waves,
             exposure,
             degree,
-            self.reflection,
+            self.reflection * (_DEAR_LAYER if solid and self.is_reference else 1),
             least_depth=max(least_depth, self.least_depth),
             normal=normal,
         )
         lengths = design(cells_given)
         if cells_given is None and len(lengths) < (least := max(least_cells, self.least_cells * (pml.profile is None))):
             lengths = design(least)
-        # The edges and corners of a 3D box grow with the cube of the layer's depth, so a deep layer is mitred instead.
-        box = facts.box and (
-            background.medium.dim == 2 or cells_given is not None or self._with_corners(len(lengths), 3) < 1.8
-        )
+        lean = not solid or cells_given is not None or self._with_corners(len(lengths), 3) < _MOST_CORNERS
+        box = facts.box and lean
         thickness = thickness or min(len(lengths) * exposure.typical / 2, exposure.diameter / 8)
         return LayerStretch(len(lengths), thickness, box, lengths)
 

@@ -178,7 +178,9 @@ class Planner:
             return None
         cells, depth = 0, 0.0
         if beyond is not None and beyond.profile is None:
-            cells, depth = beyond.cells + (case.medium.dim == 2), 1.2 * abs(sum(beyond.lengths))
+            # In 3D it is enough that the reference has no fewer unknowns across the layer.
+            fewest = math.ceil(beyond.cells * (plan.degree - 1) / plan.degree)
+            cells, depth = beyond.cells + 1 if case.medium.dim == 2 else fewest, 1.2 * abs(sum(beyond.lengths))
         key = (plan.facts, plan.degree, plan.reflection, plan.least_cells)
         if self._reuses and key not in self._counts:
             self._counts[key] = max(plan.layer(pml, end.background).cells for end in (self.band[0], self.band[-1]))

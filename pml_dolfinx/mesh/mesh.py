@@ -147,9 +147,11 @@ class Mesh:
         curved = np.flatnonzero(self.offset_rows[cells] >= 0)
         for some in batches(curved, 2**22 // (max(points.shape[-2], 1) * rows * self.node_offsets.shape[1])):
             table = self.cell_type.jets(self.order, points if points.ndim == 2 else points[some], derivatives)
-            flat = (
-                table.reshape(*table.shape[:-3], -1, table.shape[-1]) @ self.node_offsets[self.offset_rows[cells[some]]]
-            )
+            table, nodes = table.reshape(*table.shape[:-3], -1, table.shape[-1]), self.offset_rows[cells[some]]
+            if points.ndim == 2:  # One wide product is far quicker than a thin one for each cell.
+                flat = np.tensordot(self.node_offsets[nodes], table, (1, 1)).swapaxes(1, 2)
+            else:
+                flat = table @ self.node_offsets[nodes]
             result[some] = flat.reshape(len(some), -1, rows, self.dim)
         return result
 

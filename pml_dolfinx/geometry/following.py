@@ -10,8 +10,12 @@ from pml_dolfinx.geometry.projection import project
 from pml_dolfinx.geometry.reading import GmshMesh
 from pml_dolfinx.mesh.curving import Placer, bend
 from pml_dolfinx.mesh.mesh import Mesh
+from pml_dolfinx.mesh.shells import along_shell
 from pml_dolfinx.mesh.topology import find
 from pml_dolfinx.support.arrays import Array, norms
+
+_SHELL = 0.02
+"""A region with more than this share of its cells inside out may be a thin shell. Fewer are quickly meshed anew."""
 
 
 def following_geometry(gmsh: Any, drawing: Drawing, reading: GmshMesh, order: int) -> Mesh:
@@ -26,6 +30,24 @@ def following_geometry(gmsh: Any, drawing: Drawing, reading: GmshMesh, order: in
         owners = np.broadcast_to(surfaces[:, None], free.shape)[free]
         mesh = bend(mesh, 1, edges[free], projector(drawing, reading, owners))
         mesh = bend(mesh, 2, np.concatenate(faces), projector(drawing, reading, surfaces))
+    return mesh
+
+
+def following_shells(gmsh: Any, reading: GmshMesh, mesh: Mesh) -> Mesh:
+    """Bend the inside of each region of tetrahedra, where that saves most of those that are inside out.
+
+    In a plane the small cells that it would spare are cheap, and they resolve the shell's bending waves.
+    """
+    if mesh.dim == 2 or not mesh.cell_type.simplex or not (tangled := mesh.distortion() <= 0).any():
+        return mesh
+    faces = np.concatenate([reading.parts(gmsh, 2, tag) for _, tag in gmsh.model.getEntities(2)])
+    curves = [reading.parts(gmsh, 1, tag) for _, tag in gmsh.model.getEntities(1)]
+    fixed = np.concatenate([faces[:, mesh.cell_type.facet.edges].reshape(-1, 2), *curves])
+    for region in np.unique(mesh.regions[tangled]):
+        inside = mesh.regions == region
+        if tangled[inside].mean() > _SHELL:
+            bent = along_shell(mesh, inside, fixed)
+            mesh = bent if (bent.distortion()[inside] <= 0).sum() < tangled[inside].sum() / 2 else mesh
     return mesh
 
 

@@ -10,7 +10,7 @@ from pml_dolfinx.errors import InputError
 from pml_dolfinx.geometry.creases import fits_its_volumes, mesh_creased_surface, note_parameters
 from pml_dolfinx.geometry.drawing import Drawing
 from pml_dolfinx.geometry.fidelity import misfits
-from pml_dolfinx.geometry.following import following_geometry
+from pml_dolfinx.geometry.following import following_geometry, following_shells
 from pml_dolfinx.geometry.kinked_curves import mesh_curves
 from pml_dolfinx.geometry.placement import Placement
 from pml_dolfinx.geometry.reading import GmshMesh, read
@@ -54,7 +54,7 @@ def generate(gmsh: Any, drawing: Drawing, groups: Groups, sizing: Sizing, placem
     for attempt in range(_ATTEMPTS):
         _mesh_anew(gmsh, drawing, sizes, groups.dim)
         reading = read(gmsh, groups, sizing.simplices, keep_curves=False)
-        mesh = following_geometry(gmsh, drawing, reading, sizing.order + SPARE_ORDERS)
+        mesh = following_shells(gmsh, reading, following_geometry(gmsh, drawing, reading, sizing.order + SPARE_ORDERS))
         reading = replace(reading, mesh=mesh)
         distortion, curved = mesh.distortion(), mesh.offset_rows >= 0
         # Quadrilaterals and hexahedra on a smooth boundary have flat corners at any size.

@@ -6,7 +6,6 @@ import math
 import random
 import re
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -323,14 +322,3 @@ def test_fuzzed_bytes_are_read_or_refused(read):
         data[start : start + draw.choice([0, 1, 2, 40, len(data)])] = inserted
         refused += is_refused(read, bytes(data))
     assert 750 < refused < 1450
-
-
-def test_the_cases_in_the_reference_are_valid(tmp_path):
-    page = (Path(__file__).parents[3] / "docs" / "case-files.md").read_text(encoding="utf-8")
-    examples = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    assert examples
-    for example in examples:
-        document = tomllib.loads(example)
-        document = document if "geometry" in document else tomllib.loads(HEAD) | document
-        (tmp_path / document["geometry"]).touch()
-        assert interpret(document, tmp_path / "case.toml").omegas

@@ -63,7 +63,7 @@ def _field_error(drawn: Drawn, solution: pml.Solution, index: int, count: int) -
     reference = random.dirichlet(np.ones(mesh.dim + 1), len(cells))[:, None, 1:]
     x, jacobian = (array[:, 0] for array in mesh.map(cells, reference))
     weights = abs(invert(jacobian)[1]) * x[:, 0] ** discrete.coordinates.revolved * own.sum()
-    outside = ~discrete.balls.hold(x)
+    outside = ~discrete.balls.contain(x)
     x, weights = (np.concatenate(solution.comm.allgather(array[outside])) for array in (x, weights))
     if len(discrete.modes) > 1 or (discrete.coordinates.revolved and discrete.medium.has_vector):
         angles = np.random.default_rng(1).uniform(0, 2 * np.pi, len(x))

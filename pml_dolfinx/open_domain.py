@@ -77,8 +77,8 @@ class OpenDomain:
         case.background.wavenumbers = np.array(k, dtype=complex)
         planner = Planner(comm, coarse, summary, settings, [case], memory.available(comm))
         plan = planner.current(case)
-        if planner.cutback:
-            raise InputError(f"The mesh for this tolerance is too large: {planner.cutback}. Loosen the tolerance.")
+        if planner.why_coarser:
+            raise InputError(f"The mesh for this tolerance is too large: {planner.why_coarser}. Loosen the tolerance.")
         layer = plan.layer(pml, case.background)
         self._adopt(comm, tags, plan.distribute(comm, layer, 0.0), layer, plan.degree)
 

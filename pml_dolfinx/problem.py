@@ -32,7 +32,7 @@ from pml_dolfinx.output.solution import Solution
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.quantities.far_field import far_directions
 from pml_dolfinx.quantities.places import check_places
-from pml_dolfinx.studies.resonance_part import Subject
+from pml_dolfinx.studies.resonance_part import ResonanceProblem
 from pml_dolfinx.studies.resonances import find_resonances
 from pml_dolfinx.studies.sweep import Sweep
 from pml_dolfinx.support.parallel import Comm, on_root, one_thread, private, together
@@ -171,13 +171,13 @@ class Problem:
             loaded = (
                 (self._coarse, self._summary, self._tags) if spec is self._spec else load_geometry(self._comm, spec)
             )
-            subject = Subject(self._comm, *loaded, settings, memory.available(self._comm))
-            case = subject.case(band.highest)
-            for diagnostic in on_root(self._comm, lambda: list(diagnostics(case, subject.summary))):
+            problem = ResonanceProblem(self._comm, *loaded, settings, memory.available(self._comm))
+            case = problem.case(band.highest)
+            for diagnostic in on_root(self._comm, lambda: list(diagnostics(case, problem.summary))):
                 if diagnostic != CLOSED:
                     warnings.warn(diagnostic, ModelWarning, stacklevel=2)
             with one_thread():
-                findings = find_resonances(subject, band)
+                findings = find_resonances(problem, band)
         for shortfall in shortfalls(findings, settings.tolerance):
             warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
         return Resonances(findings, band, settings.tolerance, self._units, self._comm)

@@ -80,7 +80,7 @@ def error_shares(
     errors: GoalErrors,
     degree: int,
     factorised: Callable[[int], FactorisedOperator],
-    team: Comm,
+    fourier_comm: Comm,
 ) -> Array:
     """Return, for each cell inside the layer, its share of the squared error that the mesh causes in a goal.
 
@@ -89,15 +89,15 @@ def error_shares(
         errors: Its errors.
         degree: That of the solution.
         factorised: Gives the reference's operator of a Fourier order.
-        team: The ranks among which the orders are dealt out.
+        fourier_comm: The ranks among which the orders are dealt out.
     """
     discrete = evaluation.reference.discrete
     missed = transfers(discrete.mesh.cell_type, degree, discrete.degree)[2]
     local, shares = _local(evaluation, errors, missed)
     orders, bounds = sorted({abs(mode.number) for mode in discrete.modes}), np.zeros(len(discrete.mesh))
-    with together(team):
-        for order in orders[team.rank :: team.size]:
+    with together(fourier_comm):
+        for order in orders[fourier_comm.rank :: fourier_comm.size]:
             bounds += _pollution(discrete, evaluation.readings.cells, missed, factorised(order))
-    bounds = _normalised(discrete.comm, team.allreduce(bounds))
+    bounds = _normalised(discrete.comm, fourier_comm.allreduce(bounds))
     pollution = max(1 - local, _LEAST_POLLUTION) ** 2 * _normalised(discrete.comm, bounds**2)
     return _normalised(discrete.comm, local**2 * shares + pollution)[discrete.mesh.cell_tags != LAYER]

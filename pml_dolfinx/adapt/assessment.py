@@ -41,7 +41,7 @@ class Assessment:
 def assess(planner: Planner, plan: Plan, primal: Discretisation, case: FrequencyCase, outcome: Outcome) -> Assessment:
     """Solve the reference, and estimate all errors. It is collective."""
     comm, rates, corners = planner.comm, None, None
-    planner.set_aside(primal)
+    planner.release(primal)
     with together(comm):
         if (domain := plan.domain) is not None:
             rates, weights = grading.corner_rates(domain.mesh, case.medium, planner.summary)
@@ -72,15 +72,18 @@ def assess(planner: Planner, plan: Plan, primal: Discretisation, case: Frequency
     if case.sums_modes:
         causes[MODES] = comparison.modes
     outcome = _with_estimates(outcome, comparison, causes, (mesh**2 - seen**2).clip(min=0))
-    report(planner.voice, f"Estimated error {outcome.worst:.1e}, most of it from the {dominant(outcome.worst_causes)}")
+    report(
+        planner.progress_comm,
+        f"Estimated error {outcome.worst:.1e}, most of it from the {dominant(outcome.worst_causes)}",
+    )
 
     shares: dict[int, Array] = {}
     if case.goal is not None:
         with case.watch("estimate"):
             outcome, shares = _with_goals(plan, case, outcome, comparison, curved)
         if not outcome.meets_goals:
-            report(planner.voice, f"Not yet accurate enough: {outcome.worst_goal.name}")
-    planner.set_aside(reference)
+            report(planner.progress_comm, f"Not yet accurate enough: {outcome.worst_goal.name}")
+    planner.release(reference)
     return Assessment(outcome, indicators, shares)
 
 
@@ -121,7 +124,9 @@ def _with_goals(
     shares = {}
     for index in sorted(by_mesh, key=lambda index: -by_mesh[index])[:_MOST_ADJOINTS]:
         if by_mesh[index] > 0:
-            own = adjoint.error_shares(evaluations[index], goals[index], plan.degree, comparison.factorised, case.team)
+            own = adjoint.error_shares(
+                evaluations[index], goals[index], plan.degree, comparison.factorised, case.fourier_comm
+            )
             discrete = comparison.references[index].discrete
             gathered = discrete.comm.gather((discrete.part.cells[: len(own)], own))
             if gathered is not None and plan.domain is not None:

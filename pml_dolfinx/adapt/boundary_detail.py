@@ -39,7 +39,7 @@ def varying_data(mesh: Mesh, case: FrequencyCase) -> Iterator[tuple[int, tuple[i
             for data in filter(None, (terms.value, terms.flux, terms.admittance)):
                 yield facet_tag, tuple(field.regions), data
     for source in (source for excitation in case.excitations for source in excitation.facets):
-        yield source.facet_tag, tuple(np.unique(mesh.regions).tolist()), source.density
+        yield source.facet_tag, tuple(np.unique(mesh.regions).tolist()), source.strength
 
 
 @cache
@@ -63,14 +63,14 @@ def _areas(mesh: Mesh, facet: int, cells: Array) -> Array:
 
 
 def _misfits(
-    mesh: Mesh, chosen: Array, data: Data, weight: Callable[[Array], Array], degree: int, density: float
+    mesh: Mesh, chosen: Array, data: Data, weight: Callable[[Array], Array], degree: int, per_area: float
 ) -> Array:
     """Return for each cell's chosen facets: ∫|data|, the error of its quadrature, its peak, and that of any spike."""
     cell_type, result = mesh.cell_type, np.zeros((len(mesh), 4))
     points, fit = _fit(cell_type.facet, degree)
     for facet, owners in mesh.by_facet(chosen):
         areas = _areas(mesh, facet, owners)
-        counts = 2 ** np.ceil(np.log2(np.clip(density * areas, 256, 2**15))).astype(int)
+        counts = 2 ** np.ceil(np.log2(np.clip(per_area * areas, 256, 2**15))).astype(int)
         for count in np.unique(counts).tolist():
             dense = _dense_points(cell_type.facet, count)
             fitted = cell_type.facet.values(degree + 1, dense) @ fit
@@ -97,8 +97,8 @@ def towards_boundary_detail(
         chosen = (mesh.facet_tags == facet_tag) & np.isin(mesh.regions, regions)[:, None]
         if not chosen.any():
             continue
-        density = _SAMPLES[mesh.dim] / sum(_areas(mesh, *item).sum() for item in mesh.by_facet(chosen))
-        found, fine = _misfits(mesh, chosen, data, weight, degree, density), mesh
+        per_area = _SAMPLES[mesh.dim] / sum(_areas(mesh, *item).sum() for item in mesh.by_facet(chosen))
+        found, fine = _misfits(mesh, chosen, data, weight, degree, per_area), mesh
         for step in range(_MOST_HALVINGS * mesh.dim + 1):
             sizes, errors, peaks, spikes = found.T
             too_rough = np.linalg.norm(errors) > error * sizes.sum()
@@ -113,6 +113,6 @@ def towards_boundary_detail(
                 break
             fine, split = finer, np.bincount(parents)[parents] > 1
             chosen = (fine.facet_tags == facet_tag) & (split & np.isin(fine.regions, regions))[:, None]
-            found = np.where(split[:, None], _misfits(fine, chosen, data, weight, degree, density), found[parents])
+            found = np.where(split[:, None], _misfits(fine, chosen, data, weight, degree, per_area), found[parents])
         mesh = mesh if unresolved else fine
     return mesh, unresolved

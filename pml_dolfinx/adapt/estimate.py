@@ -90,7 +90,7 @@ def compare(
 
     For each cell of the whole mesh, `corners` has the reference's own error over its difference from the solution.
     """
-    space, team, norm = reference.space, case.team, Norm(reference.space, case)
+    space, fourier_comm, norm = reference.space, case.fourier_comm, Norm(reference.space, case)
     orders = sorted({abs(mode.number) for mode in solved[0].modes})
     squares = np.zeros((norm.count, len(_PARTS), len(solved)))
     weights = _at_nodes(reference.space, corners) if corners.any() else None
@@ -103,18 +103,18 @@ def compare(
         return last[order]
 
     better: dict[int, tuple[SolvedOrder, dict[str, list[FourierMode]]]] = {}
-    with together(team):
-        for order in orders[team.rank :: team.size]:
+    with together(fourier_comm):
+        for order in orders[fourier_comm.rank :: fourier_comm.size]:
             better[order], own = _compare_order(primal, reference, factorised(order), solved, norm, weights)
             squares += own
-    squares = team.allreduce(squares)
-    for share in team.allgather(better) if team.size > 1 else ():
+    squares = fourier_comm.allreduce(squares)
+    for share in fourier_comm.allgather(better) if fourier_comm.size > 1 else ():
         better |= share
     omitted = np.column_stack([discrete.omitted for discrete in solved])
     totals = norm.by_field(squares[:, :-2])
     totals[0, 0] += [monopole_excess(discrete) if discrete.excitation.monopoles else 0 for discrete in solved]
     sizes, *parts = np.sqrt(space.comm.allreduce(totals).clip(min=0)).swapaxes(0, 1)
-    sizes = np.maximum(case.yardsticks(sizes), 1e-3 * parts[0])
+    sizes = np.maximum(case.error_scales(sizes), 1e-3 * parts[0])
     sizes[sizes == 0] = np.inf  # Both fields vanish, so there is no error.
     gathered = space.comm.gather((space.part.cells[: norm.count], np.sqrt(squares[:, -2:]) / sizes[norm.fields, None]))
     local = None

@@ -242,7 +242,7 @@ class Chooser:
             mesh = grading.towards_hidden_detail(mesh, partial(logarithms, region), region, degree)
         for excitation in self.case.excitations:
             for source in (source for source in excitation.volumes if not source.uniform):
-                mesh = grading.towards_hidden_detail(mesh, source.density, source.region, degree)
+                mesh = grading.towards_hidden_detail(mesh, source.strength, source.region, degree)
         return mesh
 
     def _resolves(self, mesh: Mesh, choice: Choice) -> bool:

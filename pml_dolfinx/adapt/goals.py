@@ -173,7 +173,7 @@ class Evaluation:
                 errors[path] = replace(error, absolute=error.absolute - error.unseen + unseen, unseen=unseen)
         if any(error.excess() > 1 and error.relative > UNRESOLVED for error in errors.values()):
             natural = self.effects(without_symmetry(self.reference.discrete, self.readings))
-            depth = min(_ZERO[self.reference.discrete.mesh.dim], tolerance / 10)
+            depth = min(_ZERO[self.reference.discrete.dim], tolerance / 10)
             for path, error in errors.items():
                 zero = depth * natural[path] * (error.absolute > UNRESOLVED * error.size)
                 errors[path] = replace(error, allowed=np.maximum(error.allowed, zero))

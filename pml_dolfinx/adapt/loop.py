@@ -28,21 +28,23 @@ def solve_to_tolerance(planner: Planner, case: FrequencyCase) -> Outcome:
             description = plan.description(discretisation) | {"rounds": len(rounds) + 1}
             outcome = Outcome(solve(discretisation, case), discretisation.space.unknowns, description)
             if not planner.settings.estimate_error:
-                coarser = planner.cutback and f"a coarser mesh was used, as {planner.cutback}"
-                return checked(case, outcome, coarser or plan.facts.unresolved)
+                coarser = planner.why_coarser and f"a coarser mesh was used, as {planner.why_coarser}"
+                return with_layer_faults(case, outcome, coarser or plan.facts.unresolved)
             assessment = assess(planner, plan, discretisation, case, outcome)
         except SolverError as error:
             if not rounds:
                 raise
             planner.adopt(rounds.best[1])
-            return checked(case, rounds.best[0], f"a finer discretisation failed. {str(error).rstrip('.')}")
+            return with_layer_faults(case, rounds.best[0], f"a finer discretisation failed. {str(error).rstrip('.')}")
         outcome = assessment.outcome
         if plan.facts.unresolved:
-            return checked(case, _no_better_than(outcome, MESH, [1.0] * len(outcome.solved)), plan.facts.unresolved)
+            return with_layer_faults(
+                case, _no_better_than(outcome, MESH, [1.0] * len(outcome.solved)), plan.facts.unresolved
+            )
         backward = max(map(passivity.backward_error, outcome.solved))
         anew = _on_finer_geometry(planner, plan, case, rounds.finer_geometry(plan, outcome))
         if (outcome.meets(case.tolerance) and not anew) or (backward > case.tolerance and outcome.worst <= backward):
-            return checked(case, outcome, None)
+            return with_layer_faults(case, outcome, None)
         rounds.add(outcome, plan)
         better = (plan, case) if outcome.meets(case.tolerance) else rounds.why_stop()
         better = better or _refine(planner, plan, discretisation, case, assessment, rounds)
@@ -50,11 +52,11 @@ def solve_to_tolerance(planner: Planner, case: FrequencyCase) -> Outcome:
             rounds.start_anew()
             finer = plan if isinstance(better, str) else better[0]
             finer = replace(finer, domain=anew.domain, facts=anew.facts, geometry_error=anew.geometry_error)
-            better = anew if planner.objection(finer, case) else finer, case
+            better = anew if planner.why_too_large(finer, case) else finer, case
         if isinstance(better, str):
             if not outcome.meets_goals and outcome.worst <= case.tolerance:
                 planner.adopt(rounds.first_to_meet_the_field)
-            return checked(case, rounds.best[0], better)
+            return with_layer_faults(case, rounds.best[0], better)
         plan, case = planner.adopt(better[0]), better[1]
 
 
@@ -65,7 +67,7 @@ def _on_finer_geometry(planner: Planner, plan: Plan, case: FrequencyCase, error:
     with case.watch("meshing"):
         fresh = planner.fresh(case, error)
     anew = replace(plan, domain=fresh.domain, facts=fresh.facts, geometry_error=error)
-    return None if fresh.facts.roughness > plan.facts.roughness / 2 or planner.objection(anew, case) else anew
+    return None if fresh.facts.roughness > plan.facts.roughness / 2 or planner.why_too_large(anew, case) else anew
 
 
 def _no_better_than(outcome: Outcome, cause: str, errors: list[float]) -> Outcome:
@@ -76,8 +78,8 @@ def _no_better_than(outcome: Outcome, cause: str, errors: list[float]) -> Outcom
     return replace(outcome, estimates=list(map(max, outcome.estimates, errors)), causes=causes, shared_errors=shared)
 
 
-def checked(case: FrequencyCase, outcome: Outcome, shortfall: str | None) -> Outcome:
-    """Return the final outcome, with the faults that a reference would share."""
+def with_layer_faults(case: FrequencyCase, outcome: Outcome, shortfall: str | None) -> Outcome:
+    """Return the final outcome, with the layer's errors that the estimate misses because the reference has them too."""
     accuracies = outcome.estimates or [case.tolerance] * len(outcome.solved)
     errors, reasons = zip(*map(passivity.layer_fault, outcome.solved, accuracies), strict=True)
     if any(errors) and outcome.estimates:

@@ -51,10 +51,10 @@ class ErrorIndicators:
         own, found = errors[:, 0] ** 2, errors[:, 1] ** 2
         found = _shares(found) * total**2
         unexplained, spills = (found - 3 * own).clip(min=0), np.zeros((len(balls.centres), own.shape[1]))
-        density = unexplained.sum(axis=0) / mesh.volumes.sum()
+        per_volume = unexplained.sum(axis=0) / mesh.volumes.sum()
         for index, centre in enumerate(balls.centres):
             near = norms(mesh.centres - centre) < 2 * balls.radius + mesh.sizes / 2
-            spills[index] = (unexplained[near].sum(axis=0) - density * mesh.volumes[near].sum()).clip(min=0)
+            spills[index] = (unexplained[near].sum(axis=0) - per_volume * mesh.volumes[near].sum()).clip(min=0)
             unexplained[near] = 0
         rest = (found.sum(axis=0) - spills.sum(axis=0)).clip(min=0)
         energy = own / mesh.sizes[:, None] ** 2

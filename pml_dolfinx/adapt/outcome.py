@@ -70,10 +70,10 @@ class Outcome:
         """Tell whether the fields and their goals all meet a tolerance."""
         return self.worst <= tolerance and self.meets_goals
 
-    def shared_out(self, comm: Comm) -> "Outcome":
+    def distributed(self, comm: Comm) -> "Outcome":
         """Return each rank's share of an outcome that all of them hold whole."""
-        references = self.references and [item.shared_out(comm) for item in self.references]
-        return replace(self, solved=[item.shared_out(comm) for item in self.solved], references=references)
+        references = self.references and [item.distributed(comm) for item in self.references]
+        return replace(self, solved=[item.distributed(comm) for item in self.solved], references=references)
 
     def warning(self, case: FrequencyCase) -> str | None:
         """Return the warning that is due if the tolerance was not met."""

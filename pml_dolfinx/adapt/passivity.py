@@ -13,12 +13,12 @@ _INFLOW = (
 
 def backward_error(discrete: DiscreteField) -> float:
     """Return about what the backward waves that the layer is not corrected for add to the relative error."""
-    return max((wave.error for _, wave in discrete.readings(Uncorrected)), default=0.0)
+    return max((wave.error for _, wave in discrete.closure_data(Uncorrected)), default=0.0)
 
 
 def layer_fault(discrete: DiscreteField, accuracy: float) -> tuple[float, str]:
     """Return the relative error of a fault of the layer, or zero, and its cause. It is collective."""
-    faults = [(wave.error, wave.cause) for _, wave in discrete.readings(Uncorrected)]
+    faults = [(wave.error, wave.cause) for _, wave in discrete.closure_data(Uncorrected)]
     worst = max(faults, default=(0.0, ""))
     return (1.0, worst[1] or _INFLOW) if _is_fed_by_the_layer(discrete, accuracy) else worst
 

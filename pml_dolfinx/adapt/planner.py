@@ -37,8 +37,8 @@ class Planner:
     """Plans for frequencies that are close enough to share a mesh. Leaving its `with` block is collective.
 
     Attributes:
-        cutback: Why the first plan is coarser than the tolerance asks, if it is.
-        voice: The communicator whose rank 0 reports progress.
+        why_coarser: Why the first plan is coarser than the tolerance asks, if it is.
+        progress_comm: The communicator whose rank 0 reports progress.
     """
 
     def __init__(
@@ -51,10 +51,10 @@ class Planner:
         memory: float,
     ) -> None:
         self.comm, self.summary, self.settings, self.band = comm, summary, settings, band
-        self.voice = band[0].team if band[0].team.size > 1 else comm
+        self.progress_comm = band[0].fourier_comm if band[0].fourier_comm.size > 1 else comm
         self.wavenumbers = on_root(comm, lambda: Wavenumbers.of(summary, [case.medium for case in band]))
         self._chooser = None if coarse is None else Chooser(coarse, summary, band, self.wavenumbers, settings)
-        self.cutback: str | None = None
+        self.why_coarser: str | None = None
         self._memory = memory
         self._plan: Plan | None = None
         self._reuses = len(band) > 1
@@ -91,7 +91,7 @@ class Planner:
             )
         return ""
 
-    def objection(self, plan: Plan, case: FrequencyCase) -> str:
+    def why_too_large(self, plan: Plan, case: FrequencyCase) -> str:
         """Return why a plan is too large to factorise, or nothing."""
         plans = (plan, plan.reference()) if self.settings.estimate_error else (plan,)
         return self._refusal(*(item.size(self._layer(item, case), case.medium.dim) for item in plans))
@@ -101,14 +101,14 @@ class Planner:
 
         def on_coarse_mesh() -> tuple[Choice, str | None]:
             assert self._chooser is not None
-            cutback, error = self.cutback, max(_AIM * self.settings.tolerance, looser_than)
+            why_coarser, error = self.why_coarser, max(_AIM * self.settings.tolerance, looser_than)
             while refusal := self._refusal((chosen := self._chooser.choose(min(error, _COARSEST))).size):
                 if error >= _COARSEST:
-                    raise self._too_large(cutback or refusal)
-                cutback, error = cutback or refusal, 2 * error
-            return chosen, cutback
+                    raise self._too_large(why_coarser or refusal)
+                why_coarser, error = why_coarser or refusal, 2 * error
+            return chosen, why_coarser
 
-        self._choice, self.cutback = on_root(self.comm, on_coarse_mesh)
+        self._choice, self.why_coarser = on_root(self.comm, on_coarse_mesh)
         return self._choice
 
     def _too_large(self, reason: str | None) -> InputError:
@@ -125,13 +125,13 @@ class Planner:
         while self._plan is None:
             with case.watch("meshing"):
                 chosen = self.choose(looser_than)
-                report(self.voice, f"Meshing, with about {chosen.size.cells:.0f} cells")
+                report(self.progress_comm, f"Meshing, with about {chosen.size.cells:.0f} cells")
                 plan = self.fresh(case, chosen.error)
-                objection = self.objection(plan, case)
-            if objection and chosen.error >= _COARSEST:
-                raise self._too_large(self.cutback or objection)
-            if objection:
-                self.cutback, looser_than = self.cutback or objection, 3 * chosen.error
+                why_too_large = self.why_too_large(plan, case)
+            if why_too_large and chosen.error >= _COARSEST:
+                raise self._too_large(self.why_coarser or why_too_large)
+            if why_too_large:
+                self.why_coarser, looser_than = self.why_coarser or why_too_large, 3 * chosen.error
             else:
                 self._plan = plan
         return self._plan
@@ -225,10 +225,10 @@ class Planner:
                 self._workspaces[plan.is_reference] = known
         if not plan.is_reference:
             omega, unknowns = case.medium.omega, known[1].space.unknowns
-            report(self.voice, f"Solving omega = {omega:g} with {unknowns} unknowns of degree {plan.degree}")
+            report(self.progress_comm, f"Solving omega = {omega:g} with {unknowns} unknowns of degree {plan.degree}")
         return Discretisation(known[1], layer, closures + self._guide_closures(plan, case, layer))
 
-    def set_aside(self, discretisation: Discretisation) -> None:
+    def release(self, discretisation: Discretisation) -> None:
         """Free a discretisation's factors, unless the next frequency will reuse their pattern."""
         if not self._reuses:
             discretisation.workspace.close()

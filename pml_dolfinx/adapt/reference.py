@@ -36,10 +36,10 @@ class Reference:
     discrete: DiscreteField
     variants: Mapping[str, DiscreteField] = field(default_factory=dict)
 
-    def shared_out(self, comm: Comm) -> "Reference":
+    def distributed(self, comm: Comm) -> "Reference":
         """Return each rank's share of a reference that all of them hold whole."""
-        variants = {cause: item.shared_out(comm) for cause, item in self.variants.items()}
-        return Reference(self.discrete.shared_out(comm), variants)
+        variants = {cause: item.distributed(comm) for cause, item in self.variants.items()}
+        return Reference(self.discrete.distributed(comm), variants)
 
 
 def less(

@@ -43,7 +43,7 @@ class Refiner:
         reason = ""
         for boldness in (1.0, 0.4, 0.1):
             better = self._refined(boldness)
-            if isinstance(better, str) or not (reason := self.planner.objection(better, self.case)):
+            if isinstance(better, str) or not (reason := self.planner.why_too_large(better, self.case)):
                 return better
         return reason
 

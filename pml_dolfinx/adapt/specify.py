@@ -45,7 +45,7 @@ def case_at(
     guides = [region for region in summary.regions if medium.differs(region, outside)]
     least_order = max((wavenumbers.bulk[region] * summary.regions[region][:, 0].max() for region in guides), default=0)
     scales = _scales(medium, summary)
-    floor = np.array([_floor(excitation, summary, scales, settings.tolerance) for excitation in excitations])
+    floor = np.array([_noise_floor(excitation, summary, scales, settings.tolerance) for excitation in excitations])
     return FrequencyCase(
         *(medium, background, excitations, settings.tolerance, balls, settings.mode, int(least_order)),
         *(scales, floor, MPI.COMM_SELF, Stopwatch()),
@@ -78,7 +78,7 @@ def _scales(medium: Medium, summary: GeometrySummary) -> Array:
     return np.array(sizes) / sizes[0]
 
 
-def _floor(excitation: Excitation, summary: GeometrySummary, scales: Array, tolerance: float) -> float:
+def _noise_floor(excitation: Excitation, summary: GeometrySummary, scales: Array, tolerance: float) -> float:
     """Return the norm of the first field below which what is solved for is only the rounding of what is known."""
     medium, coordinates = excitation.medium, excitation.medium.coordinates
     root_volume = math.sqrt(summary.volume * coordinates.weight([summary.diameter / 2]))

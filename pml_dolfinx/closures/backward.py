@@ -13,7 +13,7 @@ import numpy as np
 
 from pml_dolfinx.closures.section import Modes
 from pml_dolfinx.closures.section_form import SectionForm
-from pml_dolfinx.closures.stack import Stack, spreads
+from pml_dolfinx.closures.stack import StackSection, spreads
 from pml_dolfinx.domain.bars import Bar
 from pml_dolfinx.domain.guides import Guide
 from pml_dolfinx.mesh.mesh import NONE
@@ -80,7 +80,7 @@ def _survey(guide: Guide, medium: Medium, order: int) -> Array:
     """Return the wavenumbers of the suspects."""
     sizes = np.concatenate([abs(medium.wavenumbers(*sample)).ravel() for sample in guide.samples()])
     thin = len(guide.regions) > _MANY_STRATA and np.diff(guide.heights).max() * sizes.max() < 2
-    k = Stack(guide, medium, order, _THIN_DEGREE if thin else _SURVEY_DEGREE, _SURVEY_ANGLE).modes().wavenumbers
+    k = StackSection(guide, medium, order, _THIN_DEGREE if thin else _SURVEY_DEGREE, _SURVEY_ANGLE).modes().wavenumbers
     return k[are_suspect(k, 0 if NONE in guide.walls else float(sizes.min()))]
 
 
@@ -132,12 +132,12 @@ class LayerCheck:
         k = _once(guide, medium, order, "survey", lambda: _survey(guide, medium, order))
         return k[self.reaching(k) > self.negligible]
 
-    def stack(self, guide: Guide, medium: Medium, order: int, degree: int) -> Stack:
+    def stack(self, guide: Guide, medium: Medium, order: int, degree: int) -> StackSection:
         """Return a stack fine enough for a mesh of some degree, and whose half-spaces turn as the layer does."""
         angle = float(np.clip(np.angle(self.depth), np.radians(45.0), np.radians(75.0)))
-        return Stack(guide, medium, order, max(degree + _EXTRA_DEGREES, _SURVEY_DEGREE + 2), angle)
+        return StackSection(guide, medium, order, max(degree + _EXTRA_DEGREES, _SURVEY_DEGREE + 2), angle)
 
-    def confirmed(self, stack: Stack, suspects: Array) -> Modes:
+    def confirmed(self, stack: StackSection, suspects: Array) -> Modes:
         """Return those suspects that a finer stack has too, and that matter."""
         guide, medium, what = stack.guide, stack.medium, (stack.degree, stack.angle, suspects.tobytes())
 

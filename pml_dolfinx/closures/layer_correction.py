@@ -11,8 +11,8 @@ from pml_dolfinx.closures.layer_block import layer_block
 from pml_dolfinx.closures.layer_parts import LayerPart, plane_part, ring_part
 from pml_dolfinx.closures.section import Modes
 from pml_dolfinx.closures.section_form import SectionForm
-from pml_dolfinx.closures.stack import Stack, spreads
-from pml_dolfinx.closures.stack_waves import CylindricalWaves, PlaneWaves, highest_order
+from pml_dolfinx.closures.stack import StackSection, spreads
+from pml_dolfinx.closures.stack_waves import AxialWaves, CylindricalWaves, highest_order
 from pml_dolfinx.domain.guides import Guide
 from pml_dolfinx.fem.low_rank import LowRankBlock
 from pml_dolfinx.fem.quadrature import facet_rules
@@ -44,7 +44,7 @@ class NoCorrection(LowRankBlock):
 
     wave: Uncorrected | None
 
-    def readings(self, columns: Sequence[Column]) -> list[list[Any]]:
+    def closure_data(self, columns: Sequence[Column]) -> list[list[Any]]:
         return [[self.wave] if self.wave else [] for _ in columns]
 
 
@@ -58,13 +58,15 @@ def _obstacle(guide: Guide, medium: Medium, layer: LayerStretch) -> str | None:
     return "profile" if NONE in guide.walls and layer.profile is not None else None
 
 
-def _waves(stack: Stack, modes: Modes, order: int, start: float, check: LayerCheck) -> PlaneWaves | CylindricalWaves:
+def _waves(
+    stack: StackSection, modes: Modes, order: int, start: float, check: LayerCheck
+) -> AxialWaves | CylindricalWaves:
     """Return the waves that some modes make in a problem, for one Fourier order."""
     if spreads(stack.guide, stack.medium):
         around_normal = np.array([order if stack.guide.normal[1] > 0 else -order])
         return CylindricalWaves(stack, modes, np.zeros(3), np.eye(3)[0], [around_normal] * len(modes), start)
     if (ring := stack.guide.ring) is None:
-        return PlaneWaves(stack, modes, start)
+        return AxialWaves(stack, modes, start)
     # An evanescent mode needs many orders, so one that a deeper layer would damp is left to that.
     modes = modes[modes.travels | check.is_undamped(modes.wavenumbers) | (abs(modes.wavenumbers) * ring.radii[1] < 1)]
     step = 2 if ring.mirrors == 2 else 1
@@ -110,7 +112,7 @@ class LayerCorrection:
         return plane_part(space, self.layer, self.guide, off_axis=spreads(self.guide, medium))
 
     def _block(
-        self, space: Space, case: FrequencyCase, order: int, part: LayerPart, waves: PlaneWaves | CylindricalWaves
+        self, space: Space, case: FrequencyCase, order: int, part: LayerPart, waves: AxialWaves | CylindricalWaves
     ) -> LowRankBlock:
         def jets(x: Array) -> Array:
             # A guide along an axis of revolution has its modes in the operator's unknowns already.

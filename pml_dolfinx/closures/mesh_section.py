@@ -12,6 +12,7 @@ from pml_dolfinx.closures.section_form import SectionForm
 from pml_dolfinx.fem.constraints import Constraints
 from pml_dolfinx.fem.quadrature import FacetRule, facet_rules, to_reference
 from pml_dolfinx.fem.space import Space
+from pml_dolfinx.mesh.distribution import MeshPart
 from pml_dolfinx.mesh.mesh import LAYER, NONE
 from pml_dolfinx.mesh.topology import find
 from pml_dolfinx.physics.medium import Medium
@@ -20,7 +21,7 @@ from pml_dolfinx.support.parallel import together
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
+class FacetBatch:
     """Facets of one region, or ridges of theirs, with a rule on them.
 
     Attributes:
@@ -46,7 +47,7 @@ class MeshSection:
 
     Attributes:
         rules: This rank's facets.
-        patches: On rank 0, those of all ranks.
+        batches: On rank 0, those of all ranks.
     """
 
     def __init__(self, space: Space, medium: Medium, order: int, chosen: Array, axis: Array) -> None:
@@ -54,20 +55,25 @@ class MeshSection:
         self.mirror, constraints = self.form.mirror(axis), Constraints(space, medium, order)
         with together(space.comm):
             self.rules = list(facet_rules(space.mesh, space.degree, chosen))
-            own = [self._patch(rule, constraints) for rule in self.rules]
+            own = [self._batch(rule, constraints) for rule in self.rules]
             ridges = [ridge for rule in self.rules for ridge in self._ridges(rule)]
         vertices = np.concatenate(
             space.comm.allgather(space.part.vertices[space.mesh.facet_vertices(*np.nonzero(chosen))])
         )
         gathered = space.comm.gather((own, ridges, self._walls(chosen, vertices))) or []
-        self.patches: list[Patch] = [patch for share in gathered for patch in share[0]]
-        self._ridge_patches: list[Patch] = [patch for share in gathered for patch in share[1]]
+        self.batches: list[FacetBatch] = [batch for share in gathered for batch in share[0]]
+        self._ridge_batches: list[FacetBatch] = [batch for share in gathered for batch in share[1]]
         self._uniform_modes: list[tuple[Array, Modes]] = []
         self._wall_rows = [share[2] for share in gathered]
         self._numbers = space.comm.bcast(
-            np.unique(np.concatenate([p.nodes.ravel() for p in self.patches])) if gathered else None
+            np.unique(np.concatenate([p.nodes.ravel() for p in self.batches])) if gathered else None
         )
         self._shares = self._sharing()
+
+    @property
+    def part(self) -> MeshPart:
+        """This rank's cells."""
+        return self.space.part
 
     def _sharing(self) -> list[tuple[Array, Array]]:
         """Return for each rule the section's numbers of its nodes, and each cell's share of each of their slots."""
@@ -100,7 +106,7 @@ class MeshSection:
         rows = self.rows(numbers).clip(max=len(self._numbers) - 1)
         return rows, self._numbers[rows] == numbers
 
-    def _patch(self, rule: FacetRule, constraints: Constraints) -> Patch:
+    def _batch(self, rule: FacetRule, constraints: Constraints) -> FacetBatch:
         space, mesh = self.space, self.space.mesh
         table = mesh.cell_type.jets(space.degree, rule.points)[:, :, rule.nodes]
         jets = to_reference(invert(mesh.map(rule.cells, rule.points)[1])[0]) @ table
@@ -108,9 +114,9 @@ class MeshSection:
         place = (rule.cells, rule.nodes, slice(None))
         turned = constraints.turn(np.tile(np.eye(space.slots), (len(rule.cells), len(rule.nodes), 1, 1)), *place)
         free = constraints.turn(turned * constraints.free[rule.index(slice(None))][..., None], *place, back=True)
-        return Patch(rule.region, self._global_nodes(rule.cells, rule.nodes), rule.x, rule.weights, jets, free)
+        return FacetBatch(rule.region, self._global_nodes(rule.cells, rule.nodes), rule.x, rule.weights, jets, free)
 
-    def _ridges(self, rule: FacetRule) -> Iterator[Patch]:
+    def _ridges(self, rule: FacetRule) -> Iterator[FacetBatch]:
         """Yield every ridge of some facets: a vertex in the plane, and an edge in space."""
         space, mesh, cell_type = self.space, self.space.mesh, self.space.mesh.cell_type
         corners = rule.nodes[: len(cell_type.facet.corners)]
@@ -129,7 +135,7 @@ class MeshSection:
             values = np.broadcast_to(
                 cell_type.values(space.degree, points)[:, None, nodes], (*x.shape[:2], 1, len(nodes))
             )
-            yield Patch(
+            yield FacetBatch(
                 *(rule.region, self._global_nodes(rule.cells, np.array(nodes)), x),
                 *(weights * (norms(tangents) if mesh.dim == 3 else np.ones(x.shape[:2])), values),
                 normals=unit(outward),
@@ -150,41 +156,43 @@ class MeshSection:
         form, slots = self.form, self.space.slots
         free = np.zeros((len(self._numbers), slots, slots))
         section = Section(self.axis, self.mirror, free)
-        for patch in self.patches:
-            free[self.rows(patch.nodes)] = patch.free
+        for batch in self.batches:
+            free[self.rows(batch.nodes)] = batch.free
             section.add_cells(
-                self.rows(patch.nodes), patch.jets, patch.weights, form.volume(patch.region, patch.x, patch.x)
+                self.rows(batch.nodes), batch.jets, batch.weights, form.volume(batch.region, batch.x, batch.x)
             )
         walls = np.concatenate(self._wall_rows)
         by_region: dict[int, list[Array]] = {}
-        for patch in self._ridge_patches:
-            assert patch.vertices is not None
-            by_region.setdefault(patch.region, []).append(patch.vertices)
-        for patch in self._ridge_patches:
-            assert patch.vertices is not None and patch.normals is not None
-            facet_tags, terms = np.append(walls[:, -1], NONE)[find(patch.vertices, walls[:, :-1])], []
+        for batch in self._ridge_batches:
+            assert batch.vertices is not None
+            by_region.setdefault(batch.region, []).append(batch.vertices)
+        for batch in self._ridge_batches:
+            assert batch.vertices is not None and batch.normals is not None
+            facet_tags, terms = np.append(walls[:, -1], NONE)[find(batch.vertices, walls[:, :-1])], []
             for facet_tag in set(facet_tags.tolist()) - {NONE}:
                 own = facet_tags == facet_tag
-                terms.append((own, form.wall(facet_tag, patch.region, patch.x[own], patch.normals[own])))
-            for other in by_region.keys() - {patch.region} if form.medium.interfaces else ():
-                own = find(patch.vertices, np.concatenate(by_region[other])) >= 0
+                terms.append((own, form.wall(facet_tag, batch.region, batch.x[own], batch.normals[own])))
+            for other in by_region.keys() - {batch.region} if form.medium.interfaces else ():
+                own = find(batch.vertices, np.concatenate(by_region[other])) >= 0
                 if own.any():
-                    terms.append((own, form.coupling(patch.region, other, patch.x[own], patch.normals[own])))
-            for own, density in terms:
-                if density is not None:
-                    section.add_rim(self.rows(patch.nodes[own]), patch.jets[own, :, 0], patch.weights[own], density)
+                    terms.append((own, form.coupling(batch.region, other, batch.x[own], batch.normals[own])))
+            for own, pointwise in terms:
+                if pointwise is not None:
+                    section.add_boundary(
+                        self.rows(batch.nodes[own]), batch.jets[own, :, 0], batch.weights[own], pointwise
+                    )
         return section
 
     @cached_property
     def wavenumbers(self) -> Array:
         """Those of the bulk waves at its points, with the measure that each point stands for: (2, samples)."""
         rows = []
-        for patch in self.patches:
-            k = self.form.medium.wavenumbers(patch.region, patch.x)
+        for batch in self.batches:
+            k = self.form.medium.wavenumbers(batch.region, batch.x)
             k = np.concatenate(
-                [k[..., :1], *[k[..., -1:]] * (self.form.medium.field_in(patch.region).components - 1)], -1
+                [k[..., :1], *[k[..., -1:]] * (self.form.medium.field_in(batch.region).components - 1)], -1
             )
-            rows.append(np.reshape(np.broadcast_arrays(k, patch.weights[..., None]), (2, -1)))
+            rows.append(np.reshape(np.broadcast_arrays(k, batch.weights[..., None]), (2, -1)))
         return np.concatenate(rows, axis=1)
 
     def count_within(self, decay: float) -> int:
@@ -200,9 +208,9 @@ class MeshSection:
 
     def _uniform_fluid(self) -> Array | None:
         """Return the coefficients, if one material of positive index fills it and its waves are scalar."""
-        medium, region = self.form.medium, self.patches[0].region
-        coefficients = medium.coefficients(region, self.patches[0].x[0, 0])
-        uniform = not any(medium.differs(patch.region, coefficients) for patch in self.patches)
+        medium, region = self.form.medium, self.batches[0].region
+        coefficients = medium.coefficients(region, self.batches[0].x[0, 0])
+        uniform = not any(medium.differs(batch.region, coefficients) for batch in self.batches)
         ordinary = coefficients.real.min() > 0 and (coefficients[1] / coefficients[0]).imag >= 0
         return coefficients if uniform and ordinary and medium.field_in(region).equation.helmholtz else None
 
@@ -218,7 +226,7 @@ class MeshSection:
                     k, modes.shapes, modes.fluxes * k * now[0] / (modes.wavenumbers * before[0]), k.real > k.imag
                 )
         modes = self.section.modes(above, count, ringing=np.imag(self.form.medium.omega) < 0)
-        if now is not None and not self.section.has_rim_terms:
+        if now is not None and not self.section.has_boundary_terms:
             self._uniform_modes[:] = [(now, modes)]
         return modes
 

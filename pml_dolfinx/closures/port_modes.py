@@ -26,18 +26,18 @@ def conventional(section: MeshSection, modes: Modes, scales: Array, tolerance: f
     Double modes are split into those that are even and odd across the port. Where a fluid and a solid share a port,
     the mean square is that of the field which is the larger by `scales`.
     """
-    medium, patches = section.form.medium, section.patches
+    medium, batches = section.form.medium, section.batches
     if not len(modes):
         return modes
-    x = np.concatenate([patch.x.reshape(-1, medium.dim) for patch in patches])
-    weights = np.concatenate([patch.weights.ravel() for patch in patches]) * medium.coordinates.weight(x.T)
+    x = np.concatenate([batch.x.reshape(-1, medium.dim) for batch in batches])
+    weights = np.concatenate([batch.weights.ravel() for batch in batches]) * medium.coordinates.weight(x.T)
     weights /= weights.sum()
     sides, values = _sides(section.axis), []
     across = (x - weights @ x) @ sides.T
     across /= np.sqrt(12 * weights @ across**2)  # From −½ to ½ on a rectangle.
-    for patch in patches:
-        nodal = section.form.present(patch.region) @ modes.shapes[section.rows(patch.nodes)]
-        values.append((patch.jets[:, :, 0] @ nodal.reshape(*nodal.shape[:2], -1)).reshape(-1, *nodal.shape[2:]))
+    for batch in batches:
+        nodal = section.form.present(batch.region) @ modes.shapes[section.rows(batch.nodes)]
+        values.append((batch.jets[:, :, 0] @ nodal.reshape(*nodal.shape[:2], -1)).reshape(-1, *nodal.shape[2:]))
     shapes = np.concatenate(values) * np.sqrt(weights)[:, None, None] / scales[:, None]
 
     mixing, squares = np.eye(len(modes), dtype=complex), modes.wavenumbers[modes.travels] ** 2

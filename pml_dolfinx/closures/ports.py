@@ -103,8 +103,8 @@ class _PortBlock(LowRankBlock):
         for rule, share in zip(section.rules, section.shares(fluxes), strict=True):
             load[rule.index(slice(None))] += share
 
-    def readings(self, columns: Sequence[Column]) -> list[list[Any]]:
-        modes, cells, incoming = self.modes, self.section.space.part.cells, self._incoming(columns)
+    def closure_data(self, columns: Sequence[Column]) -> list[list[Any]]:
+        modes, cells, incoming = self.modes, self.section.part.cells, self._incoming(columns)
         flows = np.tensordot(modes.shapes.conj(), modes.fluxes, ([0, 1], [0, 1]))
         entering = (incoming.conj() * (flows @ incoming)).sum(axis=0)
         entering = entering.imag * (entering.imag > _ROUNDING * abs(entering))

@@ -25,7 +25,7 @@ from pml_dolfinx.support.arrays import Array, norms
 def rayleigh_background(background: Background) -> PeriodicBackground:
     """Return the background, and refuse one in which the expansion does not hold."""
     assert isinstance(background, PeriodicBackground)
-    if background.ends and all(end.outside.field.equation.helmholtz for end in background.ends):
+    if background.ends and all(end.equation.helmholtz for end in background.ends):
         return background
     cause = "a fluid beyond each end" if background.ends else "one uniform medium along each end, and no wall there"
     name = background.medium.tags.open_name

@@ -57,34 +57,34 @@ class Section:
         self.axis, self.mirror, self.free = axis, mirror, free
         self._entries: dict[str, list[tuple[Array, Array]]] = {}
 
-    def add_cells(self, nodes: Array, jets: Array, weights: Array, density: Array) -> None:
+    def add_cells(self, nodes: Array, jets: Array, weights: Array, pointwise: Array) -> None:
         """Add some cells.
 
         Args:
             nodes: Their nodes, (cells, nodes).
             jets: The basis and its gradient along the section, (cells, points, 1 + dim, nodes).
             weights: The weights of the points, (cells, points). They and the jets are complex in a layer.
-            density: D at the points, (cells, points, components · rows, components · rows).
+            pointwise: D at the points, (cells, points, components · rows, components · rows).
         """
         components, rows = len(self.mirror), jets.shape[2]
-        density = np.broadcast_to(density, (*weights.shape, *density.shape[2:]))
-        density = density.reshape(*weights.shape, components, rows, components, rows)
+        pointwise = np.broadcast_to(pointwise, (*weights.shape, *pointwise.shape[2:]))
+        pointwise = pointwise.reshape(*weights.shape, components, rows, components, rows)
         values, along = jets[:, :, 0], np.append(0, self.axis)
-        flux = np.einsum("a,cqiajb->cqijb", along, density)
+        flux = np.einsum("a,cqiajb->cqijb", along, pointwise)
         axial = flux @ along
         tests = (jets * weights[..., None, None]).reshape(len(jets), -1, jets.shape[3]).swapaxes(1, 2)
-        trials = (density @ jets[:, :, None, None]).transpose(0, 1, 3, 2, 5, 4)
+        trials = (pointwise @ jets[:, :, None, None]).transpose(0, 1, 3, 2, 5, 4)
         self._add("tangential", nodes, tests @ trials.reshape(len(jets), tests.shape[2], -1))
         mixed = (flux @ jets[:, :, None]).swapaxes(3, 4)
         weighted = (values * weights[..., None]).swapaxes(1, 2)
         self._add("mixed", nodes, weighted @ mixed.reshape(*weights.shape, -1))
         positive = axial * np.exp(-1j * np.angle(np.trace(axial, axis1=2, axis2=3)))[..., None, None]
-        for name, pointwise in (("axial", axial), ("loss", positive)):
-            self._add(name, nodes, _weighted(values, weights, pointwise))
+        for name, part in (("axial", axial), ("loss", positive)):
+            self._add(name, nodes, _weighted(values, weights, part))
 
-    def add_rim(self, nodes: Array, values: Array, weights: Array, density: Array) -> None:
+    def add_boundary(self, nodes: Array, values: Array, weights: Array, pointwise: Array) -> None:
         """Add the term of a wall or an interface that runs along the guide. It reads values but no gradients."""
-        self._add("tangential", nodes, _weighted(values, weights, density))
+        self._add("tangential", nodes, _weighted(values, weights, pointwise))
 
     def _add(self, name: str, nodes: Array, matrices: Array) -> None:
         unknowns = (nodes[..., None] * len(self.mirror) + np.arange(len(self.mirror))).reshape(len(nodes), -1)
@@ -101,7 +101,7 @@ class Section:
         return tuple(part * abs((part.T @ axial @ part).diagonal()) ** -0.5 for part in (even, odd))
 
     @property
-    def has_rim_terms(self) -> bool:
+    def has_boundary_terms(self) -> bool:
         """Whether some wall or interface adds a term."""
         return len(self._entries["tangential"]) > len(self._entries["axial"])
 
@@ -155,7 +155,7 @@ def inverse_root(matrix: Array) -> Array:
     return (vectors[:count, count:] - 1j * vectors[count:, count:]) / np.sqrt(sizes)
 
 
-def _weighted(values: Array, weights: Array, density: Array) -> Array:
-    """Return ∫ v·(density u) in each cell, for a basis (cells, points, nodes) and a small matrix at each point."""
-    trials = density[..., :, None, :] * (values * weights[..., None])[:, :, None, :, None]
+def _weighted(values: Array, weights: Array, pointwise: Array) -> Array:
+    """Return ∫ v·(pointwise u) in each cell, for a basis (cells, points, nodes) and a small matrix at each point."""
+    trials = pointwise[..., :, None, :] * (values * weights[..., None])[:, :, None, :, None]
     return values.swapaxes(1, 2) @ trials.reshape(*weights.shape, -1)

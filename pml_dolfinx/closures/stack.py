@@ -50,7 +50,7 @@ def _graded(length: float, first: float, k: Array, most: float) -> Array:
     return np.array(ends) * length / ends[-1]
 
 
-class Stack:
+class StackSection:
     """The modes of a guide.
 
     Args:
@@ -114,9 +114,9 @@ class Stack:
             gradients = guide.normal[:, None] * slopes[:, None] / lengths[own, None, None, None]
             jets = np.concatenate([np.broadcast_to(values[:, None], gradients[:, :, :1].shape), gradients], axis=2)
             section.add_cells(nodes[own], jets, lengths[own, None] * weights, form.volume(region, at, x))
-        for node, density in self._faces():
-            if density is not None:
-                section.add_rim(np.array([[node]]), np.ones((1, 1, 1)), np.ones((1, 1)), density)
+        for node, pointwise in self._faces():
+            if pointwise is not None:
+                section.add_boundary(np.array([[node]]), np.ones((1, 1, 1)), np.ones((1, 1)), pointwise)
         above = np.hypot(1.2 * max(k.real.max() for k in self._wavenumbers), 1 / np.ptp(guide.heights))
         return section.modes(above, ringing=np.imag(self.medium.omega) < 0, near=near)
 

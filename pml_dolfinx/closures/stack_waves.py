@@ -7,7 +7,7 @@ import numpy as np
 
 from pml_dolfinx.closures.section import Modes
 from pml_dolfinx.closures.section_form import in_slots
-from pml_dolfinx.closures.stack import Stack
+from pml_dolfinx.closures.stack import StackSection
 from pml_dolfinx.support.arrays import Array
 
 _OVERFLOW = 1e100
@@ -15,10 +15,10 @@ _OVERFLOW = 1e100
 
 
 @dataclass(frozen=True, eq=False)
-class PlaneWaves:
+class AxialWaves:
     """Modes that run along the guide's axis. They are of their own size at the coordinate `start`."""
 
-    stack: Stack
+    stack: StackSection
     modes: Modes
     start: float
 
@@ -46,7 +46,7 @@ class CylindricalWaves:
         parities: With these, each order gives waves that are even (1) or odd (−1) in φ, in place of exp(iNφ).
     """
 
-    stack: Stack
+    stack: StackSection
     modes: Modes
     centre: Array
     bearing: Array

@@ -9,6 +9,7 @@ from pml_dolfinx.domain.coordinates import CoordinateSystem
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.mesh.distribution import MeshPart
 from pml_dolfinx.mesh.mesh import Mesh
+from pml_dolfinx.model.units import Units
 from pml_dolfinx.physics.background import Background
 from pml_dolfinx.physics.excitation import Excitation
 from pml_dolfinx.physics.frequency_case import ExcludedBalls
@@ -27,13 +28,13 @@ class FourierMode:
         values: The field at each cell's nodes, (cells, nodes, slots). Adding `Excitation.known_jets` gives the total.
         flux: For each of the `open_nodes`, its cell's share of ∮ flux·v over the open boundary. It is the residual of
             the weak form there, which is more accurate than a differentiated field.
-        readings: What the closures add, such as how to read the waves at each port from the values.
+        closure_data: What the closures add, such as how to read the waves at each port from the values.
     """
 
     number: int
     values: Array
     flux: Array
-    readings: tuple[object, ...] = ()
+    closure_data: tuple[object, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,11 @@ class DiscreteField:
         return self.part.mesh
 
     @property
+    def dim(self) -> int:
+        """The dimension of the mesh."""
+        return self.mesh.dim
+
+    @property
     def medium(self) -> Medium:
         """The fields, materials and conditions."""
         return self.excitation.medium
@@ -87,20 +93,25 @@ class DiscreteField:
         return self.medium.tags
 
     @property
+    def units(self) -> Units:
+        """The user's unit of length and time convention."""
+        return self.tags.spec.units
+
+    @property
     def coordinates(self) -> CoordinateSystem:
         """The coordinate system."""
         return self.medium.coordinates
 
-    def readings[T](self, kind: type[T]) -> list[tuple[FourierMode, T]]:
-        """Return the closures' readings of one kind, each with its Fourier mode."""
-        return [(mode, item) for mode in self.modes for item in mode.readings if isinstance(item, kind)]
+    def closure_data[T](self, kind: type[T]) -> list[tuple[FourierMode, T]]:
+        """Return the closures' data of one kind, each with its Fourier mode."""
+        return [(mode, item) for mode in self.modes for item in mode.closure_data if isinstance(item, kind)]
 
     def flux_integral(self) -> complex:
         """Return this rank's share of ∮ conj(u)·flux(u) over the mesh's open boundary, with `row_weights`."""
         at_nodes, weights = tuple(self.open_nodes.T), self.medium.row_weights
         return sum((complex(np.vdot(mode.values[at_nodes], mode.flux * weights)) for mode in self.modes), 0j)
 
-    def shared_out(self, comm: Comm) -> "DiscreteField":
+    def distributed(self, comm: Comm) -> "DiscreteField":
         """Return each rank's share of a field that all of them hold whole."""
         cells = np.arange(comm.rank, len(self.mesh), comm.size)
         own = self.open_nodes[:, 0] % comm.size == comm.rank

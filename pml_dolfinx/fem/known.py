@@ -113,7 +113,8 @@ class KnownPart:
 
     def outgoing(self, u: Array) -> Array:
         """Return what was solved for, corrected by an interpolant where that is not the total less the response."""
-        mesh, nodes = self.space.mesh, self.space.mesh.cell_type.nodes(self.space.degree)
+        mesh = self.space.mesh
+        nodes = mesh.cell_type.nodes(self.space.degree)
         result, numbers = u, np.arange(len(u))
         for own, rows in groups(self.patches[numbers]):
             for column, (excitation, mode) in enumerate(self.columns):

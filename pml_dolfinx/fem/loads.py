@@ -94,7 +94,7 @@ class _Loads:
         inverse, determinant = invert(jacobian)
         measure, user = (abs(determinant) * weights)[:, :, None, None], mesh.cell_tags[batch.cells] == USER
         for column, source in sources if user.any() else ():
-            value = self._tested(field, x[user], source.density)[..., [column]] * measure[user]
+            value = self._tested(field, x[user], source.strength)[..., [column]] * measure[user]
             self.load[batch.cells[user], :, field.slots, column] += integrate(table[:, :1], value[:, :, :, None])[
                 ..., 0
             ]
@@ -125,7 +125,7 @@ class _Loads:
             for source in excitation.facets:
                 chosen = (mesh.facet_tags == source.facet_tag) & np.isin(mesh.regions, source.field.regions)[:, None]
                 for rule in facet_rules(mesh, self.space.degree, chosen):
-                    value = source.share * self._tested(source.field, rule.x, source.density)[..., [column]]
+                    value = source.share * self._tested(source.field, rule.x, source.strength)[..., [column]]
                     self.load[..., column : column + 1][rule.index(source.field.slots)] += rule.integrate(value)
 
     def add_known_fluxes(self) -> None:

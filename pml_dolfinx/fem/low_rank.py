@@ -69,8 +69,8 @@ class LowRankBlock:
     def add_load(self, columns: Sequence[Column], load: Array) -> None:
         """Add the waves that come in through it to a load. It is collective."""
 
-    def readings(self, columns: Sequence[Column]) -> list[list[Any]]:
-        """Return its `FourierMode.readings` for each column. It is collective."""
+    def closure_data(self, columns: Sequence[Column]) -> list[list[Any]]:
+        """Return its `FourierMode.closure_data` for each column. It is collective."""
         return [[] for _ in columns]
 
 

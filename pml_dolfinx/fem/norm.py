@@ -29,7 +29,7 @@ class Norm:
         for cells in batches(np.flatnonzero(mesh.cell_tags == USER), 2**16 // len(weights)):
             x, jacobian = mesh.map(cells, points)
             measure = abs(invert(jacobian)[1]) * weights * medium.coordinates.weight(np.moveaxis(x, -1, 0))
-            self.weights[cells] = measure * ~case.balls.hold(x)
+            self.weights[cells] = measure * ~case.balls.contain(x)
 
     def squares(self, values: Array) -> Array:
         """Return the squared norm of each cell's own field, (cells, columns), from (cells, nodes, slots, columns)."""

@@ -68,6 +68,11 @@ class Operator:
     blocks: Sequence[LowRankBlock]
     matrix_for: Callable[[Sequence[Group], Sequence[LowRankBlock]], SkeletonMatrix]
 
+    @property
+    def row_weights(self) -> Array:
+        """The factor on the equations of each slot that makes the matrix symmetric."""
+        return self.case.medium.row_weights
+
     def right_hand_side(self, columns: Sequence[Column]) -> RightHandSide:
         """Return the loads of some excitations, in Fourier modes of this order."""
         with self.case.watch("loads"):
@@ -132,7 +137,7 @@ class FactorisedOperator:
             with watch("assembly"):
                 for term, group in zip(assembler.facet_terms, self._facets, strict=True):
                     matrix.add(group, term.matrices)
-                matrix.add_low_rank(self.operator.blocks, self.operator.case.medium.row_weights)
+                matrix.add_low_rank(self.operator.blocks, self.operator.row_weights)
         with watch("factorisation"):
             done = matrix.factors.factorise()
         if not done:

@@ -66,11 +66,11 @@ def fourier_modes(
         term.add_product(solved.u, residual)
     known = KnownPart(operator.space, operator.case, columns)
     flux, modes = known.in_own_cells(-residual[at_open_nodes], *at_open_nodes), []
-    readings = [block.readings(columns) for block in operator.blocks]
+    closure_data = [block.closure_data(columns) for block in operator.blocks]
     for column, (_, number) in enumerate(columns):
         phases, values = operator.case.medium.phases(number), solved.u[..., column]
         values = values * phases if np.iscomplexobj(phases) else values
-        own = tuple(item for block in readings for item in block[column])
+        own = tuple(item for block in closure_data for item in block[column])
         modes.append(FourierMode(number, values, flux[..., column] * phases, own))
     return modes
 
@@ -100,7 +100,7 @@ def omitted_orders(case: FrequencyCase, orders: Sequence[SolvedOrder]) -> tuple[
     last, before = sizes[-window:].max(axis=0), sizes[: -window or None][-window:].max(axis=0, initial=0)
     ratio = np.minimum((last / np.maximum(before, 1e-300)) ** (1 / window), 0.99)
     rest = last * ratio**2 / np.sqrt(1 - ratio**2)
-    allowed = _TAIL * case.tolerance * case.yardsticks(np.sqrt((sizes**2).sum(axis=0)))
+    allowed = _TAIL * case.tolerance * case.error_scales(np.sqrt((sizes**2).sum(axis=0)))
     # A force on the axis, or data of a few modes, leave nothing for the materials to guide in the higher orders.
     least = max(window, case.least_order * bool(last.any()), *(item.least_order for item in case.excitations))
     return len(orders) > least and bool((np.maximum(last, rest) <= allowed).all()), rest
@@ -110,12 +110,12 @@ def _series(
     case: FrequencyCase, solve_order: Callable[[int], SolvedOrder], comm: Comm
 ) -> tuple[list[SolvedOrder], Array]:
     """Add Fourier orders until the rest is far below the tolerance."""
-    team = case.team
+    fourier_comm = case.fourier_comm
     orders: list[SolvedOrder] = []
     while True:
-        with together(team):
-            own = solve_order(len(orders) + team.rank)
-        for order in team.allgather(own) if team.size > 1 else [own]:
+        with together(fourier_comm):
+            own = solve_order(len(orders) + fourier_comm.rank)
+        for order in fourier_comm.allgather(own) if fourier_comm.size > 1 else [own]:
             orders.append(order)
             done, rest = omitted_orders(case, orders)
             if done or len(orders) > _MOST_ORDERS:
@@ -123,4 +123,4 @@ def _series(
                     orders.pop()
                 return orders, rest
             if len(orders) % 10 == 0:
-                report(team if team.size > 1 else comm, f"Fourier orders solved: {len(orders)}")
+                report(fourier_comm if fourier_comm.size > 1 else comm, f"Fourier orders solved: {len(orders)}")

@@ -69,7 +69,7 @@ class PointSource:
 
 @dataclass(frozen=True)
 class VolumeSource:
-    """The source f = value in one region: a source density, or a body force in a solid."""
+    """The source f = value in one region: a strength per unit volume, or a body force in a solid."""
 
     region: Name
     value: Value

@@ -19,7 +19,7 @@ Scalar = complex | Callable[..., Any]
 
 @dataclass(frozen=True)
 class Cartesian:
-    """Boundary data or a source density on a body of revolution, given as in 3D. It is split into Fourier modes.
+    """Boundary data or a volume source on a body of revolution, given as in 3D. It is split into Fourier modes.
 
     In any other problem it is just its value.
 

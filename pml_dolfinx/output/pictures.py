@@ -67,7 +67,7 @@ def _show(
     save_figure(discrete.comm, target, ((width + 1.7) * columns, (height + 0.8) * lines), fill)
 
 
-class _Component(NamedTuple):
+class _Panel(NamedTuple):
     """One panel: its place along the last axis of `Pixels.field`, its name, and which panels share its colour scale."""
 
     place: int
@@ -75,16 +75,16 @@ class _Component(NamedTuple):
     scale: int
 
 
-def _components(discrete: DiscreteField, quantity: str, axes: str) -> list[_Component]:
+def _components(discrete: DiscreteField, quantity: str, axes: str) -> list[_Panel]:
     """Return what there is to draw. A stress is symmetric, so half of it will do."""
     medium = discrete.medium
     if quantity == "field":
         scalar = "$p$" if len(medium.fields) > 1 else "$u$"
         names = [[f"$u_{axis}$" for axis in axes] if item.equation.vector else [scalar] for item in medium.fields]
         scaled = ((name, scale) for scale, group in enumerate(names) for name in group)
-        return [_Component(place, *item) for place, item in enumerate(scaled)]
+        return [_Panel(place, *item) for place, item in enumerate(scaled)]
     return [
-        _Component(place, f"${_SYMBOLS[quantity]}_{{{''.join(axes[axis] for axis in index)}}}$", 0)
+        _Panel(place, f"${_SYMBOLS[quantity]}_{{{''.join(axes[axis] for axis in index)}}}$", 0)
         for place, index in enumerate(np.ndindex(derived.shape_of(medium, quantity)))
         if quantity != "stress" or index[0] <= index[1]
     ]
@@ -108,7 +108,9 @@ def plot_field(
     components = components if component is None else [components[int(component)]]
     views = [sampled(discrete, cut, outgoing, quantity) for cut in slices(discrete, both_halves)]
     # The peaks at point sources and corners are left out of the scale, so that they do not wash out the rest.
-    shown = [pixels.field[(pixels.cell_tags == USER) & ~discrete.balls.hold(pixels.slice.points)] for pixels in views]
+    shown = [
+        pixels.field[(pixels.cell_tags == USER) & ~discrete.balls.contain(pixels.slice.points)] for pixels in views
+    ]
     values, tops = np.concatenate(shown), {}
     for scale in {item.scale for item in components}:
         own = abs(take(values[:, [item.place for item in components if item.scale == scale]]))

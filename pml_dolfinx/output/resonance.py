@@ -35,11 +35,11 @@ class Resonance(Reported):
     def __init__(self, found: Found, tolerance: float) -> None:
         estimate = found.estimate
         self._shape = Solution(Outcome([found.shape], found.unknowns, found.description), 0, tolerance, {})
-        self.omega, self.q = estimate.mode.omega, quality(estimate.mode.omega)
+        self.omega, self.q = estimate.omega, quality(estimate.omega)
         self.error_estimate, self.q_error_estimate = estimate.error, estimate.q_error
         self.tolerance_met = estimate.meets(tolerance)
         self.unknowns, self.discretisation = found.unknowns, dict(found.description)
-        self._units = found.shape.tags.spec.units
+        self._units = found.shape.units
 
     def __repr__(self) -> str:
         estimate = "" if self.error_estimate is None else f", error_estimate={self.error_estimate:.1e}"

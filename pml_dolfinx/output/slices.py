@@ -118,4 +118,4 @@ def sampled(discrete: DiscreteField, cut: Slice, outgoing: bool, quantity: str =
 
     field[marks[0] < 0] = _NOTHING
     numbers, regions, cell_tags = marks.reshape(3, *shape)
-    return Pixels(cut, numbers, regions, cell_tags, discrete.tags.spec.units.conjugated(field).reshape(*shape, -1))
+    return Pixels(cut, numbers, regions, cell_tags, discrete.units.conjugated(field).reshape(*shape, -1))

@@ -64,7 +64,7 @@ class Solution(Reported):
         self._reference = outcome.references[index] if outcome.references else None
         self._goal, self._goal_errors = goal, outcome.goals[index] if outcome.goals else None
         self._shared_error = outcome.shared_errors[index] if outcome.shared_errors else 0.0
-        self._twins: dict[DiscreteField, Solution] = {}
+        self._on_references: dict[DiscreteField, Solution] = {}
         self.error_sources = outcome.causes[index] if outcome.causes else {}
         self.tolerance_met = (
             outcome.shortfall is None if self.error_estimate is None else self.error_estimate <= tolerance
@@ -75,7 +75,7 @@ class Solution(Reported):
             modes = [item.number for item in self._discrete.modes]
             self.discretisation["modes"] = [min(modes), max(modes)]
         self.timings = dict(timings)
-        self._units = discrete.tags.spec.units
+        self._units = discrete.units
 
     def __repr__(self) -> str:
         estimate = "" if self.error_estimate is None else f", error_estimate={self.error_estimate:.1e}"
@@ -109,19 +109,21 @@ class Solution(Reported):
     def _errors_of(self, f: Function) -> GoalErrors:
         if self._reference is None:
             raise UndefinedError("No error is known, because none was estimated. Leave estimate_error on.")
-        return goal_errors(lambda discrete: f(self._twin(discrete)), self._discrete, self._reference, self._tolerance)
+        return goal_errors(
+            lambda discrete: f(self._with_field(discrete)), self._discrete, self._reference, self._tolerance
+        )
 
-    def _twin(self, discrete: DiscreteField) -> "Solution":
+    def _with_field(self, discrete: DiscreteField) -> "Solution":
         """Return this solution with another field. Those of the reference are kept, with what they have computed."""
-        if (twin := self._twins.get(discrete)) is None:
-            twin = copy.copy(self)
-            twin._discrete, twin._reference, twin._twins, twin._goal = discrete, None, {}, None
+        if (other := self._on_references.get(discrete)) is None:
+            other = copy.copy(self)
+            other._discrete, other._reference, other._on_references, other._goal = discrete, None, {}, None
             for name, member in vars(Solution).items():
                 if isinstance(member, cached_property) and discrete is not self._discrete:
-                    twin.__dict__.pop(name, None)
+                    other.__dict__.pop(name, None)
             if self._reference and discrete in (self._reference.discrete, *self._reference.variants.values()):
-                self._twins[discrete] = twin
-        return twin
+                self._on_references[discrete] = other
+        return other
 
     def _warn_of_errors(self, name: str, value: Any) -> None:
         """Warn of a quadratic quantity that is far less accurate than the field."""

@@ -65,7 +65,7 @@ def _point_data(discrete: DiscreteField, regions: Array, values: Array, quantiti
 def _derived_data(discrete: DiscreteField, quantity: str, cells: Array, nodes: Array, outgoing: bool) -> Iterator[str]:
     """Yield the arrays of a quantity, which is NaN where there is none. A tensor is written row by row."""
     points = discrete.coordinates.to_space(discrete.mesh.place(cells, nodes))
-    values = discrete.tags.spec.units.conjugated(derived.in_cells(discrete, quantity, cells, nodes, points, outgoing))
+    values = discrete.units.conjugated(derived.in_cells(discrete, quantity, cells, nodes, points, outgoing))
     rows = _in_3d(values) if values.ndim == 3 else values.reshape(len(cells) * len(nodes), -1)
     yield from _parts(f"{quantity}_", rows) if np.iscomplexobj(rows) else [_array(quantity, rows)]
 
@@ -82,7 +82,7 @@ def _piece(discrete: DiscreteField, cells: Array, nodes: Array, outgoing: bool, 
         _array("offsets", len(nodes) * np.arange(1, len(cells) + 1)),
         _array("types", np.full(len(cells), _CELL_TYPES[mesh.cell_type.name])),
         "</Cells>\n<PointData>\n",
-        *_point_data(discrete, mesh.regions[cells], discrete.tags.spec.units.conjugated(values), quantities),
+        *_point_data(discrete, mesh.regions[cells], discrete.units.conjugated(values), quantities),
         *(text for quantity in quantities for text in _derived_data(discrete, quantity, cells, nodes, outgoing)),
         "</PointData>\n<CellData>\n",
         _array("region", mesh.regions[cells]),

@@ -27,7 +27,7 @@ class BoundaryTerms:
         held: The whole field, its normal component, or nothing.
         value: What that is held at, unless it is zero.
         flux: The given flux, unless it is zero.
-        moves: Whether that is a motion, so that it has the other sign on the back of a wall of no thickness.
+        is_velocity: Whether that is a motion, so that it has the other sign on the back of a wall of no thickness.
         admittance: The flux per unit field, unless it is zero.
         uniform: Whether the admittance is the same everywhere.
         absorbing: Whether the outgoing field also has the flux of a wave that leaves along the normal.
@@ -37,7 +37,7 @@ class BoundaryTerms:
     held: Literal["field", "normal"] | None = None
     value: Data | None = None
     flux: Data | None = None
-    moves: bool = False
+    is_velocity: bool = False
     admittance: Data | None = None
     uniform: bool = True
     absorbing: bool = False
@@ -50,7 +50,7 @@ class BoundaryTerms:
 
     def signs(self, wall_faces: Array) -> Array:
         """Return the factor on the given flux, on facets with some `Mesh.wall_faces`."""
-        return 1 - 2 * (self.moves & (wall_faces == BACK))
+        return 1 - 2 * (self.is_velocity & (wall_faces == BACK))
 
 
 @singledispatch
@@ -81,7 +81,7 @@ def _neumann(condition: Neumann, sampler: Sampler, omega: complex, name: str) ->
 @boundary_terms.register
 def _velocity(condition: Velocity, sampler: Sampler, omega: complex, name: str) -> BoundaryTerms:
     velocity = _unless_zero(condition.value, sampler)
-    return BoundaryTerms(flux=velocity and scaled(velocity, -1j * omega), moves=True, only="scalar")
+    return BoundaryTerms(flux=velocity and scaled(velocity, -1j * omega), is_velocity=True, only="scalar")
 
 
 @boundary_terms.register

@@ -23,7 +23,7 @@ class FacetLoad:
 
     facet_tag: int
     field: Field
-    density: Data
+    strength: Data
     share: float
 
 
@@ -39,6 +39,6 @@ def facet_load(source: DistributedSource, facet_tag: int, medium: Medium, summar
     sides = np.unique(np.isin(pairs, field.regions).sum(axis=1))
     if len(sides) > 1:
         raise InputError(f"{what} runs through both a fluid and a solid. Give each part a name and a source.")
-    density = medium.data(source.value, field, what)
-    density(summary.boundaries[facet_tag])
-    return FacetLoad(facet_tag, field, density, 1 / int(sides[0]))
+    strength = medium.data(source.value, field, what)
+    strength(summary.boundaries[facet_tag])
+    return FacetLoad(facet_tag, field, strength, 1 / int(sides[0]))

@@ -42,10 +42,10 @@ class PointLoad:
 
 @dataclass(frozen=True, eq=False)
 class VolumeLoad:
-    """A source density over one region."""
+    """A source over one region, with its strength per unit volume."""
 
     region: int
-    density: Data
+    strength: Data
     uniform: bool
 
 
@@ -96,8 +96,8 @@ class Excitation:
         """Yield all data that drive the field, each with some of the points at which they act."""
         for tag in set(self.medium.tags.driven) & summary.touching.keys():
             yield self.medium.terms(tag, self.medium.field_in(summary.touching[tag][0])).drive, summary.boundaries[tag]
-        yield from ((item.density, summary.regions.get(item.region, summary.bounds[:0])) for item in self.volumes)
-        yield from ((item.density, summary.boundaries[item.facet_tag]) for item in self.facets)
+        yield from ((item.strength, summary.regions.get(item.region, summary.bounds[:0])) for item in self.volumes)
+        yield from ((item.strength, summary.boundaries[item.facet_tag]) for item in self.facets)
         yield from ((item.ring, item.position[None]) for item in self.points)
 
     @property
@@ -142,9 +142,9 @@ def _plane_wave(source: PlaneWave, excitation: Excitation, summary: GeometrySumm
 @add_source.register
 def _volume(source: VolumeSource, excitation: Excitation, summary: GeometrySummary) -> None:
     medium, region = excitation.medium, excitation.medium.tags.region(source.region)
-    density = medium.data(source.value, medium.field_in(region), f"The volume source in {source.region!r}")
-    density(summary.regions.get(region, summary.bounds[:0]))
-    excitation.volumes.append(VolumeLoad(region, density, not varies(source.value)))
+    strength = medium.data(source.value, medium.field_in(region), f"The volume source in {source.region!r}")
+    strength(summary.regions.get(region, summary.bounds[:0]))
+    excitation.volumes.append(VolumeLoad(region, strength, not varies(source.value)))
 
 
 @add_source.register

@@ -34,6 +34,11 @@ class Field:
         return self.law.unknown
 
     @property
+    def material_name(self) -> str:
+        """What it lives in, such as "fluid"."""
+        return self.law.material.__name__.lower()
+
+    @property
     def components(self) -> int:
         """The number of its components."""
         return int(self.slots.stop - self.slots.start)

@@ -25,7 +25,7 @@ class ExcludedBalls:
     centres: Array
     radius: float
 
-    def hold(self, x: Array) -> Array:
+    def contain(self, x: Array) -> Array:
         """Tell which points are in one."""
         inside = np.zeros(x.shape[:-1], dtype=bool)
         for centre in self.centres:
@@ -41,9 +41,9 @@ class FrequencyCase:
         mode: The one Fourier mode that was asked for.
         least_order: The Fourier order up to which the materials can guide a wave around the axis.
         scales: For each field, its size in a wave that carries as much energy as one of unit size in the first.
-        floor: For each excitation, the norm of the first field below which a scattered field is only the rounding of
-            the known one.
-        team: The ranks among which Fourier modes are dealt out. Each then holds the whole mesh.
+        noise_floor: For each excitation, the norm of the first field below which a scattered field is only the
+            rounding of the known one.
+        fourier_comm: The ranks among which Fourier modes are dealt out. Each then holds the whole mesh.
         goal: A function of a discrete field, whose numbers must meet the tolerance too.
     """
 
@@ -55,8 +55,8 @@ class FrequencyCase:
     mode: int | None
     least_order: int
     scales: Array
-    floor: Array
-    team: Comm
+    noise_floor: Array
+    fourier_comm: Comm
     watch: Stopwatch
     goal: Callable[[Any], Any] | None = None
 
@@ -80,11 +80,11 @@ class FrequencyCase:
         modes = [self.mode] if self.mode is not None else [order, -order] if order else [0]
         return [(excitation, mode) for mode in modes for excitation in self.excitations]
 
-    def yardsticks(self, sizes: Array) -> Array:
+    def error_scales(self, sizes: Array) -> Array:
         """Return what errors are relative to, from the norms (fields, excitations) of the outgoing field.
 
         A field that is only the rounding of another, such as the pressure beside a solid in torsion, is not held to
         the tolerance.
         """
         rounding = min(1e-12 / self.tolerance, 1e-4) * (len(sizes) > 1) * (sizes / self.scales[:, None]).max(axis=0)
-        return sizes + self.scales[:, None] * (self.floor + rounding)
+        return sizes + self.scales[:, None] * (self.noise_floor + rounding)

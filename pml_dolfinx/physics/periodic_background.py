@@ -9,7 +9,7 @@ from pml_dolfinx.domain.summary import GeometrySummary, thinned
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.sources import PlaneWave, Source
 from pml_dolfinx.physics.background import Background, UniformBackground
-from pml_dolfinx.physics.equation import outgoing_root
+from pml_dolfinx.physics.equation import Equation, outgoing_root
 from pml_dolfinx.physics.floquet import floquet_of
 from pml_dolfinx.physics.incident import IncidentField, PlaneWaves
 from pml_dolfinx.support.arrays import Array, shown_vector
@@ -37,6 +37,11 @@ class HalfSpace:
     normal: Array
     regions: tuple[int, ...]
     outside: UniformBackground
+
+    @property
+    def equation(self) -> Equation:
+        """The equation that holds in it."""
+        return self.outside.field.equation
 
     def normal_wavenumbers(self, tangential: Array) -> Array:
         """Return those of the outgoing waves of each kind, (orders, kinds), for tangential wavevectors."""

@@ -18,17 +18,17 @@ from pml_dolfinx.support.parallel import Comm
 
 
 def _integrals(
-    surface: Surface, density: Callable[[PanelRule], Array], kernel: Callable[[Array, Array], Any], points: Array
+    surface: Surface, strength: Callable[[PanelRule], Array], kernel: Callable[[Array, Array], Any], points: Array
 ) -> Array:
-    """Return for each point the kernel's sum over this rank's surface, given the offsets x − y and the density."""
+    """Return for each point the kernel's sum over this rank's surface, given the offsets x − y and the strength."""
     whole = surface.rule(surface.panels)
-    on_whole, results = density(whole), []
+    on_whole, results = strength(whole), []
     for point in points:
         replaced, panels = surface.around(point)
         y, values = whole.points, on_whole
         if replaced.any():
             rule = surface.rule(panels)
-            y, values = np.concatenate([y[~replaced], rule.points]), np.concatenate([values[~replaced], density(rule)])
+            y, values = np.concatenate([y[~replaced], rule.points]), np.concatenate([values[~replaced], strength(rule)])
         results.append(kernel((point - y).reshape(-1, len(point)), values.reshape(-1, *values.shape[3:])))
     return np.array(results)
 
@@ -85,7 +85,7 @@ def _solved_jets(discrete: DiscreteField, background: UniformBackground, points:
     )
     numbers = np.array([mode.number for mode in discrete.modes])
 
-    def density(rule: PanelRule) -> Array:
+    def strength(rule: PanelRule) -> Array:
         along = np.einsum("pan,pnmkj->pamkj", facet.values(discrete.degree, rule.reference), data[rule.facets])
         both = np.einsum("pbm,pamkj->kpabj", np.exp(1j * rule.azimuths[..., None] * numbers), along, optimize=True)
         if field.equation.vector:
@@ -97,7 +97,7 @@ def _solved_jets(discrete: DiscreteField, background: UniformBackground, points:
         return green.radiated_jets(background.coefficients[-1], background.wavenumbers, offsets, sources)
 
     images = background.images
-    jets = _integrals(surface, density, kernel, np.concatenate([image.of_points(points) for image in images]))
+    jets = _integrals(surface, strength, kernel, np.concatenate([image.of_points(points) for image in images]))
     total = np.zeros((len(points), *jets.shape[1:]), dtype=complex)
     for image, own in zip(images, np.split(jets, len(images)), strict=True):
         own[..., 1:] = own[..., 1:] @ image.matrix

@@ -13,7 +13,7 @@ from pml_dolfinx.support.arrays import Array
 
 def _leaving(discrete: DiscreteField) -> Iterator[tuple[int, PortWaves, Array, float]]:
     """Yield for each Fourier mode and port: the mode's number, the port, all its amplitudes, and what flows out."""
-    for mode, waves in discrete.readings(PortWaves):
+    for mode, waves in discrete.closure_data(PortWaves):
         own = waves.amplitudes(discrete.comm, discrete.part, mode.values, discrete.medium.phases(mode.number))
         yield mode.number, waves, own, float(np.vdot(own, waves.flows @ own).imag)
 

@@ -38,7 +38,7 @@ def _by_far_field(discrete: DiscreteField, integral: complex) -> float | None:
     if discrete.background.why_no_far_field() or not (background := radiating(discrete.background)).lossless:
         return None
     phase = background.wavenumbers[0].real * background.reach
-    near_source = discrete.comm.allreduce(int(discrete.balls.hold(open_points(discrete)).any()))
+    near_source = discrete.comm.allreduce(int(discrete.balls.contain(open_points(discrete)).any()))
     affordable = background.wavenumbers.real.max() * background.reach < (
         2000 if discrete.coordinates.space_dim == 2 else 40
     )

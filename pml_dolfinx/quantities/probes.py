@@ -110,7 +110,7 @@ def _require_beyond(
         inside = np.ones(len(points), dtype=bool)
         inside[owned_points(comm, part, medium.coordinates.to_mesh(points)[0], other.regions)[3]] = False
         instead = "displacement or the stress" if other.equation.vector else "pressure, with probes,"
-        where = f"outside the regions that have a {lacks}, in a {other.law.material.__name__.lower()}"
+        where = f"outside the regions that have a {lacks}, in a {other.material_name}"
         refuse(inside, where, f"Ask for the {instead} there.")
     if reason := background.why_no_far_field():
         fix = f"Move it inside. Nothing is computed beyond the mesh, because {reason}."
@@ -127,7 +127,7 @@ def probe(discrete: DiscreteField, quantity: str, given: Any, outgoing: bool) ->
     """Return a quantity at a user's points, on every rank."""
     points, found, beyond = placed(discrete.comm, discrete.part, discrete.background, quantity, given)
     x = discrete.coordinates.to_mesh(points)[0]
-    if discrete.excitation.points and len(discrete.modes) > 1 and discrete.balls.hold(x).any():
+    if discrete.excitation.points and len(discrete.modes) > 1 and discrete.balls.contain(x).any():
         warnings.warn(
             f"A probe is within {discrete.balls.radius:.3g} of the ring around the axis that holds a point source. "
             "The Fourier series converges slowly there, and the tolerance does not apply.",

@@ -195,7 +195,7 @@ class Tractions:
                     flux = (self._reacting(rule) @ flux[..., None])[..., 0]
                 for source in self._excitation.facets if kind is not self._unknown else ():
                     if source.facet_tag == rule.facet_tag and source.field is self._field:
-                        flux = flux + source.share * self._in_mode(source.density, rule.x, number)
+                        flux = flux + source.share * self._in_mode(source.strength, rule.x, number)
                 known_flux = self._flux(number, rule, background, known[:, :, slots])
                 yield Traction(rule, cells, weights, total[..., slots], flux, known_flux)
 
@@ -227,7 +227,7 @@ class Tractions:
                 for source in self._excitation.volumes:
                     if source.region == region:
                         load = self._medium.pointwise(self._field.equation, "load", x=x)
-                        integrand[..., 0] -= (load @ self._in_mode(source.density, x, number)[..., None])[..., 0]
+                        integrand[..., 0] -= (load @ self._in_mode(source.strength, x, number)[..., None])[..., 0]
                 integrand = integrand @ to_reference(inverse) * (abs(determinant) * weights)[..., None, None]
                 residual[cells] += integrate(basis(mesh.cell_type, degree), integrand[..., None])[..., 0]
         for rule in facet_rules(mesh, degree, self._ends & (mesh.facet_tags != AXIS)) if self._excitation.known else ():

@@ -11,7 +11,7 @@ import numpy as np
 
 from pml_dolfinx.adapt.estimate import SAFETY, monopole_excess, transfers
 from pml_dolfinx.adapt.goals import goal_errors
-from pml_dolfinx.adapt.loop import checked
+from pml_dolfinx.adapt.loop import with_layer_faults
 from pml_dolfinx.adapt.outcome import Outcome
 from pml_dolfinx.adapt.plan import Plan
 from pml_dolfinx.adapt.planner import Planner
@@ -110,7 +110,7 @@ class ReducedPart:
         cases = cases[: _MOST_WITH_MODES if by_modes else None]
         if (part := SweepPart.of(cases, planner.summary, exact=by_modes)) is None:
             return None
-        report(planner.voice, f"Reducing omega = {cases[-1].medium.omega:g} to {cases[0].medium.omega:g}")
+        report(planner.progress_comm, f"Reducing omega = {cases[-1].medium.omega:g} to {cases[0].medium.omega:g}")
         orders, levels = sorted({abs(mode.number) for mode in direct.solved[0].modes}), []
         for discretisation, share in zip(discretisations, _SHARES, strict=False):
             most = Reducer.most_fields(discretisation.space, part, orders, room / len(discretisations))
@@ -151,7 +151,9 @@ class ReducedPart:
             return None
         outcome = Outcome(solved, space.unknowns, self._description)
         with case.watch("estimate"):
-            outcome = checked(case, self._estimated(case, outcome, better[0], direct) if better else outcome, None)
+            outcome = with_layer_faults(
+                case, self._estimated(case, outcome, better[0], direct) if better else outcome, None
+            )
         return outcome if outcome.shortfall is None and (not better or outcome.meets(case.tolerance)) else None
 
     def _estimated(
@@ -186,7 +188,7 @@ class ReducedPart:
         )
         squares[0, 0] += monopole_excess(own) if own.excitation.monopoles else 0
         sizes, errors = np.sqrt(space.comm.allreduce(squares).clip(min=0))
-        sizes = case.yardsticks(np.tile(sizes[:, None], len(case.excitations)))[:, index]
+        sizes = case.error_scales(np.tile(sizes[:, None], len(case.excitations)))[:, index]
         return norms(np.array([errors, own.omitted]) / np.maximum(np.maximum(sizes, 1e-3 * errors), 1e-300))
 
 

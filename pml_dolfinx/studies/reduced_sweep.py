@@ -50,7 +50,7 @@ def _is_wanted(settings: Settings, cases: Sequence[FrequencyCase]) -> bool:
     if any(other.excitations[0].sources != case.excitations[0].sources for other in cases):
         return False
     by_hand = isinstance(case.closure, PML) and case.closure.profile is not None
-    return settings.reduce and not by_hand and case.team.size == 1
+    return settings.reduce and not by_hand and case.fourier_comm.size == 1
 
 
 def sweep_bands(cases: Sequence[FrequencyCase], summary: GeometrySummary, settings: Settings) -> list[list[int]]:

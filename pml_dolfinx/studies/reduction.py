@@ -186,7 +186,7 @@ class Reducer:
 
     def _least(self, sizes: Array, index: int) -> Array:
         """Return what the errors of a case's columns are relative to."""
-        floors = np.resize(self.part.cases[index].floor, len(sizes))
+        floors = np.resize(self.part.cases[index].noise_floor, len(sizes))
         return np.maximum(sizes + floors, 1e-300)
 
     def _solve(self, index: int) -> tuple[Array, Array]:

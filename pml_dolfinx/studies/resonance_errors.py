@@ -50,6 +50,11 @@ class Estimate:
     error: float | None = None
     q_error: float | None = None
 
+    @property
+    def omega(self) -> complex:
+        """The complex angular frequency."""
+        return self.mode.omega
+
     @classmethod
     def of(cls, mode: Eigenmode, better: Eigenmode, unseen: float, lossless: bool) -> "Estimate":
         """Compare. The reference still has the share `unseen` of the error."""

@@ -93,7 +93,7 @@ class _Round:
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class ResonanceProblem:
     """The problem whose resonances are sought."""
 
     comm: Comm
@@ -112,9 +112,9 @@ class Subject:
 class BandPart:
     """A part of the band, with its own mesh and layer."""
 
-    def __init__(self, subject: Subject, band: Band) -> None:
-        self._subject, self.band, self.comm, summary = subject, band, subject.comm, subject.summary
-        self.cases = [subject.case(omega) for omega in np.geomspace(band.highest, band.lowest, 4).tolist()]
+    def __init__(self, problem: ResonanceProblem, band: Band) -> None:
+        self._problem, self.band, self.comm, summary = problem, band, problem.comm, problem.summary
+        self.cases = [problem.case(omega) for omega in np.geomspace(band.highest, band.lowest, 4).tolist()]
         self.lossless, gain = on_root(self.comm, self._losses)
         bulk = on_root(self.comm, lambda: Wavenumbers.of(summary, [case.medium for case in self.cases])).bulk
         phase = max(k * np.ptp(summary.regions[region], axis=0).max() for region, k in bulk.items())
@@ -129,7 +129,7 @@ class BandPart:
 
     def _losses(self) -> tuple[bool, bool]:
         """Tell whether the problem keeps all its energy, and whether something in it has gain."""
-        summary, leans = self._subject.summary, []
+        summary, leans = self._problem.summary, []
         for medium in (case.medium for case in self.cases):
             for region, x in summary.regions.items():
                 coefficients, equation = medium.coefficients(region, x), medium.field_in(region).equation
@@ -141,19 +141,19 @@ class BandPart:
 
     def search(self, findings: Findings, cut: float | None) -> float:
         """Add its resonances to the findings: down to a gap near `cut`, which it returns, or else all."""
-        subject, window = self._subject, self.window
+        problem, window = self._problem, self.window
         # Weak scatterers at both ends of the region, such as the mesh's errors, must not make a resonator.
-        aim = min(subject.settings.tolerance, 1e-4 if subject.tags.dim == 2 else 1e-3, 0.1 * math.exp(-self.growth))
-        corners = [subject.case(omega) for omega in window.corners[[0, 2]].tolist()]
-        outside = _Surroundings(subject.summary, [case.background for case in (*self.cases[::3], *corners)])
+        aim = min(problem.settings.tolerance, 1e-4 if problem.tags.dim == 2 else 1e-3, 0.1 * math.exp(-self.growth))
+        corners = [problem.case(omega) for omega in window.corners[[0, 2]].tolist()]
+        outside = _Surroundings(problem.summary, [case.background for case in (*self.cases[::3], *corners)])
         # The error of an eigenvalue goes as the square of its field's.
-        settings = replace(subject.settings, tolerance=0.2 * math.sqrt(aim))
+        settings = replace(problem.settings, tolerance=0.2 * math.sqrt(aim))
         cases = [replace(case, background=outside, tolerance=settings.tolerance) for case in self.cases]
         report(self.comm, f"Seeking resonances from omega = {self.band.lowest:g} to {self.band.highest:g}")
-        with Planner(self.comm, subject.coarse, subject.summary, settings, cases, subject.memory) as planner:
+        with Planner(self.comm, problem.coarse, problem.summary, settings, cases, problem.memory) as planner:
             best, shortfall = self._refined(planner, self._first_plan(planner, cases[0], aim), cases[0])
-        if planner.cutback and not settings.estimate_error:
-            findings.gaps.append(f"since a coarser mesh was used, as {planner.cutback}")
+        if planner.why_coarser and not settings.estimate_error:
+            findings.gaps.append(f"since a coarser mesh was used, as {planner.why_coarser}")
         real_parts = [item.mode.omega.real for item in best.estimates]
         left = self.band.lowest if cut is None else _in_widest_gap(real_parts, self.band.lowest, cut * (1 + MARGIN))
         self._report(findings, best, shortfall, replace(self.wanted, left=left))
@@ -165,7 +165,7 @@ class BandPart:
         plan = replace(planner.fresh(case, aim / 10), reflection=max(aim / 10, 1e-11))
         if case.medium.has_vector and case.medium.dim == 2 and planner.settings.degree is None:
             plan = replace(plan, degree=plan.degree + 1)  # Surface waves are shorter than those the mesh is made for.
-        return planner.current(case) if planner.objection(self._mitred(plan), case) else plan
+        return planner.current(case) if planner.why_too_large(self._mitred(plan), case) else plan
 
     def _mitred(self, plan: Plan) -> Plan:
         """Spare a deep layer the corners of a box, which would hold most unknowns, if waves hardly grow."""
@@ -206,7 +206,7 @@ class BandPart:
                 "layer. End it inside the region."
             )
         accuracy = max(10 * plan.reflection, 1e-8)
-        spectrum = eigenmodes(discretisation, case, self._subject.summary, self.window, self.phase, accuracy)
+        spectrum = eigenmodes(discretisation, case, self._problem.summary, self.window, self.phase, accuracy)
         discretisation.workspace.close()
         if self.lossless:
             return replace(spectrum, modes=[replace(mode, omega=mode.omega.real + 0j) for mode in spectrum.modes])
@@ -214,7 +214,7 @@ class BandPart:
 
     def _excesses(self, last: _Round) -> Array:
         """Return by what factor each resonance's error must fall, if it is asked for."""
-        tolerance = self._subject.settings.tolerance
+        tolerance = self._problem.settings.tolerance
         asked = [any(self.wanted.holds(mode.omega) for mode in (e.mode, e.better) if mode) for e in last.estimates]
         return np.array([item.excess(tolerance) for item in last.estimates]) * asked
 
@@ -256,8 +256,8 @@ class BandPart:
             if planner.settings.degree is None:
                 plan = replace(plan, degree=plan.degree + 1)
             plan = replace(plan, reflection=max(plan.reflection / 30, 1e-13))
-            return planner.objection(plan, case) or plan
-        tolerance = self._subject.settings.tolerance
+            return planner.why_too_large(plan, case) or plan
+        tolerance = self._problem.settings.tolerance
         reflected = np.minimum([item.layer_excess(tolerance) for item in last.estimates], excesses)
         in_omega = np.minimum([(item.error or 0) / tolerance for item in last.estimates], excesses)
         errors = case.tolerance * np.sqrt(np.where(reflected < excesses, excesses, in_omega))
@@ -268,12 +268,12 @@ class BandPart:
         return Refiner(planner, case, plan, layer, last.shares.indicators(errors), history).within_limits()
 
     def _report(self, findings: Findings, best: _Round, shortfall: str | None, wanted: Window) -> None:
-        tolerance, space = self._subject.settings.tolerance, best.discretisation.space
+        tolerance, space = self._problem.settings.tolerance, best.discretisation.space
         estimates = [item for item in best.estimates if wanted.holds(item.mode.omega)]
         if best.plan.facts.unresolved:
             estimates = [replace(item, error=1.0) for item in estimates]
         for item in estimates:
-            shape = shape_of(best.discretisation, self._subject.case(item.mode.omega), item.mode)
+            shape = shape_of(best.discretisation, self._problem.case(item.mode.omega), item.mode)
             findings.found.append(Found(item, shape, space.unknowns, best.description))
             if not item.meets(tolerance):
                 limit = "its Q is too high to be computed" if item.excess(tolerance) <= 1 else shortfall

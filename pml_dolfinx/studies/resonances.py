@@ -9,7 +9,7 @@ from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.band import Band
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.studies.eigenmodes import interpolant_in
-from pml_dolfinx.studies.resonance_part import MARGIN, BandPart, Findings, Subject
+from pml_dolfinx.studies.resonance_part import MARGIN, BandPart, Findings, ResonanceProblem
 from pml_dolfinx.studies.window import Window
 from pml_dolfinx.support.parallel import on_root, together
 
@@ -17,15 +17,15 @@ _PART = 1.6
 """The greatest ratio of the ends of a part, which shares a mesh and a layer. One disc around a shift then holds it."""
 
 
-def _check(subject: Subject, band: Band) -> None:
+def _check(problem: ResonanceProblem, band: Band) -> None:
     """Refuse data that have no values at complex frequencies."""
     omegas = np.geomspace(band.lowest, band.highest, 7).tolist()
-    case = subject.case(band.highest)
-    _check_phase(subject, case)
+    case = problem.case(band.highest)
+    _check_phase(problem, case)
     try:
-        subject.case(band.highest * (1 - 0.01j))
+        problem.case(band.highest * (1 - 0.01j))
         windows = [Window(omega / 1.01, omega, -0.01, 0.003) for omega in omegas]
-        analytic = on_root(subject.comm, lambda: any(interpolant_in(item, case, subject.summary) for item in windows))
+        analytic = on_root(problem.comm, lambda: any(interpolant_in(item, case, problem.summary) for item in windows))
     except InputError as error:
         raise InputError(
             f"Resonances lie at complex frequencies, so all data must have values there. {error}"
@@ -37,11 +37,11 @@ def _check(subject: Subject, band: Band) -> None:
         )
 
 
-def _check_phase(subject: Subject, case: FrequencyCase) -> None:
+def _check_phase(problem: ResonanceProblem, case: FrequencyCase) -> None:
     """Refuse a periodic cell whose sources would give it another Floquet phase than its resonances have."""
-    for source in subject.tags.spec.sources if subject.tags.spec.periodic else ():
-        with together(subject.comm):
-            driven = case_at(case.medium.omega, subject.tags, subject.summary, [[source]], subject.settings)
+    for source in problem.tags.spec.sources if problem.tags.spec.periodic else ():
+        with together(problem.comm):
+            driven = case_at(case.medium.omega, problem.tags, problem.summary, [[source]], problem.settings)
         if driven.background.floquet_wavevector is not None and case.background.floquet_wavevector is None:
             raise InputError(
                 "Resonances of a periodic cell are sought at a fixed wavevector, not at the angle of an oblique "
@@ -49,14 +49,14 @@ def _check_phase(subject: Subject, case: FrequencyCase) -> None:
             )
 
 
-def find_resonances(subject: Subject, band: Band) -> Findings:
+def find_resonances(problem: ResonanceProblem, band: Band) -> Findings:
     """Search a band from the top down. Each part ends in a gap between resonances, so none is counted twice."""
-    _check(subject, band)
+    _check(problem, band)
     findings, right = Findings(), band.highest
     count = math.ceil(math.log(band.highest / band.lowest) / math.log(_PART))
     for left in np.geomspace(band.highest, band.lowest, count + 1)[1:].tolist():
         last = left < band.lowest * (1 + 1e-9)
-        part = BandPart(subject, Band(band.lowest if last else left * (1 - MARGIN), right, band.min_q))
+        part = BandPart(problem, Band(band.lowest if last else left * (1 - MARGIN), right, band.min_q))
         right = part.search(findings, None if last else left)
-    findings.found.sort(key=lambda item: item.estimate.mode.omega.real)
+    findings.found.sort(key=lambda item: item.estimate.omega.real)
     return findings

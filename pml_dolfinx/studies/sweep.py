@@ -55,7 +55,7 @@ class Sweep:
         if by_frequency or by_mode:
             with together(comm):
                 coarse = self.coarse or mesh_geometry(cases[0].medium.tags.spec)
-            own = [replace(case, team=comm) for case in cases] if by_mode else cases
+            own = [replace(case, fourier_comm=comm) for case in cases] if by_mode else cases
             solver, budget = replace(self, comm=MPI.COMM_SELF, coarse=coarse, cases=own), budget / comm.size
 
         # Ranks that work apart meet after each frequency, so that a failure on one soon stops them all.
@@ -84,7 +84,7 @@ class Sweep:
                 outcomes = solve_band(planner, [self.cases[index] for index in own], _FOR_MODELS * budget)
                 for index, found in zip(own, outcomes, strict=True):
                     case = self.cases[index]
-                    outcome = found.shared_out(case.team) if case.team.size > 1 else found
+                    outcome = found.distributed(case.fourier_comm) if case.fourier_comm.size > 1 else found
                     yield index, report_on(outcome, case), outcome.warning(case)
 
 

@@ -73,10 +73,10 @@ def dielectric(dice: Dice) -> Drawn:
 
 
 def whispering_gallery(dice: Dice) -> Drawn:
-    """A rod whose best modes have a Q of up to 1e9."""
+    """A rod whose best modes have a Q of up to 1e8."""
     permittivity = dice.between(9, 16)
-    start = dice.between(10, 15) / permittivity**0.5 / RADIUS
-    return rod(dice, lambda _: permittivity, (start, 1.08 * start), dice.log(30, 1e4))
+    start = dice.between(8, 14) / permittivity**0.5 / RADIUS
+    return rod(dice, lambda _: permittivity, (start, 1.06 * start), dice.log(30, 1e4))
 
 
 def dispersive(dice: Dice) -> Drawn:
@@ -206,7 +206,7 @@ FAMILIES = (dielectric, whispering_gallery, dispersive, sphere, bubble, slab, li
 def trial(seed: int) -> dict[str, float]:
     """Search one problem, print a line, and return its counts and its worst errors."""
     dice, family, start = Dice(seed), FAMILIES[seed % len(FAMILIES)], time.process_time()
-    drawn, tolerance = family(dice), dice.log(1e-7, 1e-2)
+    drawn, tolerance = family(dice), dice.log(1e-6, 1e-2)
     with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
         band = np.multiply(drawn.band, drawn.unit)

@@ -27,6 +27,7 @@ ERRORS = {
     "wire_on_substrate": dict.fromkeys(["Far field against scattering", "Extinction against its parts"], 1e-5),
     "grating": {"Sum of the shares": 1e-3},
     "muffler": {"Transmission loss": 1e-3},
+    "rod_resonances": {"Spectrum": 2e-3, "Resonances": 1e-5},
     "target_strength": {"Rigid echo": 1e-3, "Soft echo": 1e-3},
     "calibration_sphere": {"Echo": 1e-3},
     "layered_ground": {"Estimate": 1e-3},

@@ -120,7 +120,7 @@ _READERS: dict[str, Reader] = {
     "max_unknowns": entries.number.about("Do not refine beyond this many unknowns."),
     "axisymmetric": entries.flag.about("Take the mesh's x as r and its y as z."),
     "estimate_error": entries.flag.about("Estimate the error, and refine until the tolerance is met."),
-    "spread": entries.flag.about("Deal frequencies, or Fourier modes, out to the ranks."),
+    "spread": entries.flag.about("Give each MPI rank whole frequencies, or whole Fourier modes."),
     "reduce": entries.flag.about("Solve a long sweep from reduced models. True by default."),
     "each_source": entries.flag.about("Solve for each source on its own."),
     "constants": Reader(entries.table, {"type": "object", "additionalProperties": entries.number.schema}),

@@ -45,7 +45,7 @@ def without_contacts(mesh: Mesh, tags: Tags, error: float) -> Mesh:
         raise InputError(
             f"Near {shown(mesh.points[ridges[0]].mean(axis=0))} two solids touch along an edge in a fluid, or a crack "
             "or a wall of no thickness ends on the surface between a fluid and a solid. That cannot be solved in 3D. "
-            "Part or overlap the bodies, or give the crack or the wall a thickness."
+            "Separate or overlap the bodies, or give the crack or the wall a thickness."
         )
     gap = np.clip(_GAP * error, _NARROWEST, _WIDEST) * mesh.diameter
     mesh = refine_until(mesh, lambda fine: np.isin(fine.cells, ridges).any(axis=1) & (fine.sizes > gap))

@@ -23,11 +23,11 @@ def check_facets(mesh: Mesh, tags: Tags, facet_tag: int, own: Array, facet_tags:
     place = f"The source on {tags.boundaries[facet_tag].name!r}"
     if not own.any():
         raise InputError(
-            f"{place} is not on the side of any cell, or only on the axis. Embed its curve or surface in the region "
+            f"{place} lies on no facet of the mesh, or only on the axis. Embed its curve or surface in the region "
             "with In Surface, In Volume or BooleanFragments."
         )
     for other in np.unique(facet_tags[own & (facet_tags != NONE)]):
-        raise InputError(f"{place} shares sides with {tags.boundary_name(other)}. Take them out of one of the two.")
+        raise InputError(f"{place} shares facets with {tags.boundary_name(other)}. Take them out of one of the two.")
     if np.isin(mesh.regions[own.any(axis=1)], tags.drawn).any():
         raise InputError(f"{place} reaches into the layer. Keep it inside the region.")
     if len(np.unique(mesh.across[own] < 0)) > 1:

@@ -88,7 +88,7 @@ def _check(mesh: Mesh, tags: Tags, boundary: Boundary, own: Array, facet_tags: A
         if boundary.tag == REST:
             raise InputError("The boundary '*' is empty, since the other entries name every outer facet. Remove one.")
         raise InputError(
-            f"The boundary {name!r} is not the side of any cell. Make it part of a region's boundary, or embed it "
+            f"The boundary {name!r} lies on no facet of the mesh. Make it part of a region's boundary, or embed it "
             "in the region with In Surface, In Volume or BooleanFragments."
         )
     if inner.any() and (boundary.closes or isinstance(boundary.condition, Sommerfeld)):
@@ -104,7 +104,7 @@ def _check(mesh: Mesh, tags: Tags, boundary: Boundary, own: Array, facet_tags: A
     for other in np.unique(facet_tags[own & (facet_tags != NONE)]):
         if tags.boundaries[other].condition != boundary.condition:
             raise InputError(
-                f"The boundaries {tags.boundaries[other].name!r} and {name!r} share sides but have different "
+                f"The boundaries {tags.boundaries[other].name!r} and {name!r} overlap, but have different "
                 "conditions. Take the shared part out of one of them."
             )
     if boundary.driven and np.isin(mesh.regions[own.any(axis=1)], tags.drawn).all():

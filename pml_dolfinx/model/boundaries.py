@@ -67,7 +67,7 @@ class PML:
     """A perfectly matched layer. What is left out is chosen from the tolerance.
 
     Attributes:
-        thickness: In mesh units.
+        thickness: In the unit of the geometry.
         cells: The number of cells across the layer.
         profile: `Bermudez`, `ContinuousBermudez`, `Polynomial`, the name of one of them in lower case, or a
             function `profile(xi, d, k)` that returns γ.
@@ -107,7 +107,7 @@ class DtN:
 
 @dataclass(frozen=True)
 class Port:
-    """A flat section beyond which a duct, a plate or a stratum goes on for ever. Its own modes close it."""
+    """A flat section beyond which a duct, a plate or a stratum extends to infinity. Its own modes close it."""
 
 
 @dataclass(frozen=True)

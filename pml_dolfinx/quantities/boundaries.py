@@ -74,7 +74,7 @@ def sides(comm: Comm, part: MeshPart, medium: Medium, quantity: str, name: Name)
     if not present.any():
         raise InputError(
             f"There is no {quantity} for {tags.boundary_name(facet_tag)}, which has no area: it is the axis, lies in "
-            "the layer, or is not the side of any cell."
+            "the layer, or is on no facet of the mesh."
         )
     return [side for side, exists in zip(found, present, strict=True) if exists]
 

@@ -1,6 +1,6 @@
 // A valley in a stratum of soil over rock, in metres. The ground's surface is y = 0.
 // Draw only the part that matters: no absorbing layer, and no mesh sizes.
-// Whatever reaches the open boundary goes on for ever: here the surface, and the top of the rock.
+// Whatever reaches the open boundary extends to infinity: here the surface, and the top of the rock.
 
 reach = 40;
 stratum = 10;

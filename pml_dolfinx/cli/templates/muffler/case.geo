@@ -1,5 +1,5 @@
 // An expansion chamber between two pipes, in metres. The drawing is turned about its y axis: x is r and y is z.
-// The pipes go on for ever beyond their ports, so short stubs are enough.
+// The pipes extend to infinity beyond their ports, so short stubs are enough.
 
 pipe = 0.02;
 chamber = 0.08;

@@ -56,14 +56,15 @@ def generate(gmsh: Any, drawing: Drawing, groups: Groups, sizing: Sizing, placem
         reading = read(gmsh, groups, sizing.simplices, keep_curves=False)
         mesh = following_shells(gmsh, reading, following_geometry(gmsh, drawing, reading, sizing.order + SPARE_ORDERS))
         reading = replace(reading, mesh=mesh)
-        distortion, curved = mesh.distortion(), mesh.offset_rows >= 0
+        # A sliver with two faces on a convex body can turn wholly inside out when they bend through it.
+        distortion, curved = mesh.distortion(as_straight=True), mesh.offset_rows >= 0
         # Quadrilaterals and hexahedra on a smooth boundary have flat corners at any size.
         poor = distortion <= (0.08 if attempt < 2 and mesh.cell_type.simplex else 0.0)
         if poor.any():
             # The cells at the tip of a cone or in a cusp keep their shape however small they are made.
             tiny = mesh.sizes < (0.01 if attempt < 4 else 0.1) * smallest_bend
-            mesh = untangled(mesh, tiny)
-            distortion = mesh.distortion()
+            mesh = untangled(mesh, tiny, as_straight=True)
+            distortion = mesh.distortion(as_straight=True)
             poor = (poor & ~tiny) | (distortion <= 0)
         rough = roughness(mesh, sizing.order) > sizing.deviation * mesh.sizes
         faulty = curved & (poor | rough & (attempt < (6 if groups.dim == 2 else 2)))

@@ -57,7 +57,7 @@ def bend(mesh: Mesh, dim: int, parts: Array, place: Placer) -> Mesh:
     return with_node_offsets(mesh, touched, node_offsets)
 
 
-def untangled(mesh: Mesh, may_change: Array, fixed_facets: Array | None = None) -> Mesh:
+def untangled(mesh: Mesh, may_change: Array, fixed_facets: Array | None = None, as_straight: bool = False) -> Mesh:
     """Straighten the cells that are inside out, of those that may change, except along some facets of the mesh."""
 
     def straight(_rows: Array, vertices: Array, weights: Array, _current: Array) -> Array:
@@ -67,7 +67,7 @@ def untangled(mesh: Mesh, may_change: Array, fixed_facets: Array | None = None) 
     fixed = mesh.cells[:, cell_type.facets][
         np.zeros_like(mesh.facet_tags, bool) if fixed_facets is None else fixed_facets
     ]
-    while (tangled := (mesh.distortion() <= 0) & ~done).any():
+    while (tangled := (mesh.distortion(as_straight) <= 0) & ~done).any():
         done |= tangled
         for dim in range(1, mesh.dim):
             parts = mesh.cells[tangled][:, cell_type.topology[dim]]

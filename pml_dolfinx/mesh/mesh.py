@@ -242,13 +242,20 @@ class Mesh:
             node_offsets=np.concatenate([self.node_offsets, other.node_offsets]),
         )
 
-    def distortion(self) -> Array:
-        """Return each cell's least Jacobian over its greatest. It is negative if the cell is turned inside out."""
+    def distortion(self, as_straight: bool = False) -> Array:
+        """Return each cell's least Jacobian over its greatest. It is negative if the cell is turned inside out.
+
+        A cell that is so all over shows only with `as_straight`, which trusts the orientation of the straight cells.
+        """
         result = np.ones(len(self))
         for cells, degree in ((np.flatnonzero(self.offset_rows < 0), 1), (np.flatnonzero(self.offset_rows >= 0), 4)):
             points = 0.98 * self.cell_type.nodes(degree) + 0.02 * self.cell_type.corners.mean(axis=0)
             determinant = invert(self.map(cells, points)[1])[1]
-            determinant *= np.sign(determinant.sum(axis=1, keepdims=True))
+            outward = determinant
+            if as_straight and self.cell_type.simplex:
+                corners = self.points[self.cells[cells]]
+                outward = np.linalg.det(corners[:, 1:] - corners[:, :1])[:, None]
+            determinant = determinant * np.sign(outward.sum(axis=1, keepdims=True))
             floor = 1e-13 * self.sizes[cells] ** self.dim
             result[cells] = (determinant.min(axis=1) - floor) / np.maximum(determinant.max(axis=1), floor + 1e-300)
         return result

@@ -233,3 +233,10 @@ def test_power_without_a_far_field_is_right_or_warned_of():
     solution = Problem(geometry, ELASTIC, boundaries).solve(omega=0.01, tolerance=1e-2)
     with pytest.warns(AccuracyWarning, match="power may be off"):
         assert solution.power != pytest.approx(2 * 0.01 * 3.5 / 8, rel=4e-2)
+
+
+def test_a_sliver_that_bending_turns_inside_out_is_meshed_again():
+    """gmsh first puts a cell with all four corners on this sphere. A reference would share the error that it makes."""
+    drawn = study.draw(1039, "quantities")
+    solution = drawn.problem.solve(**drawn.options, estimate_error=False)
+    assert study.true_error(drawn, solution) < 3 * drawn.options["tolerance"]

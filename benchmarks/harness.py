@@ -99,6 +99,70 @@ CASES = {
 
 
 @dataclass(frozen=True)
+class BoxCase(Case):
+    """A problem in a 3D box: a rigid sphere in a plane wave, or else a point source in a fluid or in a solid.
+
+    Attributes:
+        sides: Those of the box, which is centred on the origin.
+        source: The source's position, if there is no sphere.
+        cell: If it is given, the geometry is a mesh with cells of this size.
+    """
+
+    sides: tuple[float, float, float] = (2, 2, 2)
+    source: tuple[float, float, float] | None = None
+    cell: float | None = None
+
+    @property
+    def probes(self) -> np.ndarray:
+        """Seeded points, spread evenly over the region outside the sphere or the source's excluded ball."""
+        points = np.random.default_rng(0).uniform(-0.49, 0.49, (400, 3)) * self.sides
+        clear = max(self.sides) / 10 if self.source else RADIUS + 0.01
+        return points[np.linalg.norm(points - (self.source or 0), axis=1) > clear][:200]
+
+    def field(self, points: np.ndarray) -> np.ndarray:
+        """Return the exact total field."""
+        if self.source is None:
+            return exact.PlaneWaveScattering(self.omega, RADIUS, np.array([1, 2, 2]) / 3, "rigid").field(points)
+        if self.elastic:
+            return exact.elastic_green(points, self.omega, 1, 0.25, 1, self.source) @ [1, 0, 2]
+        return exact.green(points, self.omega, self.source)
+
+    def _write_geometry(self, folder: Path) -> str:
+        box = ", ".join(map(str, [*(-side / 2 for side in self.sides), *self.sides]))
+        lines = ['SetFactory("OpenCASCADE");', f"Box(1) = {{{box}}};"]
+        lines += ['Physical Surface("outer") = Surface{:};', 'Physical Volume("inside") = {1};']
+        if self.source is None:
+            lines[2:] = _GEOMETRIES[3].splitlines()[2:]
+        (folder / "case.geo").write_text("\n".join(lines) + "\n")
+        if self.cell is None:
+            return "case.geo"
+        mesher = [sys.executable, BIN / "gmsh", "-3", "-clmax", str(self.cell), folder / "case.geo"]
+        subprocess.run(mesher, check=True, stdout=subprocess.DEVNULL)
+        return "case.msh"
+
+    def write(self, folder: Path, settings: str = "estimate_error = false", directions: int = 1) -> Path:
+        """Write the geometry and the case file, and return the latter."""
+        lines = [f'geometry = "{self._write_geometry(folder)}"', f"omega = {self.omega!r}", settings]
+        lines += [f"tolerance = {self.tolerance}", f'physics = "{"elasticity" if self.elastic else "helmholtz"}"']
+        if self.source is None:
+            lines += ['sources = [{type = "plane_wave", direction = [1, 2, 2]}]']
+        else:
+            strength = [1, 0, 2] if self.elastic else 1
+            lines += [f'sources = [{{type = "point", position = {list(self.source)}, strength = {strength}}}]']
+        lines += ["materials.inside = {young = 1, poisson = 0.25, density = 1}"] * self.elastic
+        lines += ['boundaries.outer.type = "pml"', f"output.probes = {self.probes.tolist()}"]
+        (folder / "case.toml").write_text("\n".join(lines))
+        return folder / "case.toml"
+
+
+SMALL_CASES = {
+    "elastic_cube": BoxCase(3, 4.38, 1e-2, elastic=True, sides=(1, 1, 1), source=(0, 0, 0)),
+    "sphere_in_cube": BoxCase(3, 4.0, 1e-3),
+}
+FINE_MESH = BoxCase(3, 4.4, 1e-3, sides=(2, 1, 1), source=(0.13, 0.04, -0.02), cell=0.081)
+
+
+@dataclass(frozen=True)
 class Run:
     """A whole process: its wall time, and the sum of its ranks' peak memory."""
 

@@ -1,7 +1,7 @@
 """Element matrices Σ_q Bᵀ D B, from the basis B and the weak form's pointwise matrix D, in batches of cells."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import groupby, pairwise, product
 from typing import Any
@@ -24,6 +24,9 @@ _BATCH_BYTES = 2**21
 
 _KEPT_BYTES = 2**28
 """Pointwise matrices are kept for iterative refinement up to this size, and beyond it are evaluated again."""
+
+_POINTS_AT_ONCE = 2**12
+"""The weak form is evaluated at about this many points in one call, however few cells a batch has."""
 
 _FEW_COLUMNS = 8
 """For more columns than this, a straight cell's matrix is formed before it is applied."""
@@ -56,16 +59,20 @@ def _sum_over_points(table: Array, pointwise: Array, result: Array, symmetric: b
         result[:, start:end, :start] = result[:, :start, start:end].swapaxes(1, 2)
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Batch:
-    """Cells of one region, all in the layer or none. If `constant`, the pointwise matrix is uniform in each cell."""
+    """Cells of one region, all in the layer or none. If `constant`, the pointwise matrix is uniform in each cell.
+
+    They are some `rows` of a `whole` larger batch, whose pointwise matrices are evaluated together.
+    """
 
     cells: Array
     region: int
     field: Field
     stretched: bool
     constant: bool
-    pointwise: Array | None = None
+    whole: "Batch | None" = None
+    rows: Any = None
 
     @property
     def index(self) -> tuple[Array, slice, slice]:
@@ -89,6 +96,8 @@ class Assembler:
         self.batches = list(self._batches())
         self.facet_terms = list(facet_terms(part, degree, medium, layer))
         self._room = _KEPT_BYTES
+        self._kept: dict[Batch, Array] = {}
+        self._latest: dict[Batch, Array] = {}
 
     @cached_property
     def _single_table(self) -> Array:
@@ -107,8 +116,12 @@ class Assembler:
         for kind in np.unique(kinds).tolist():
             field = medium.field_in(kind // 4)
             entries = field.components**2 * max(self.table.shape[2] ** 2, 0 if kind % 2 else self.table.size)
-            for cells in batches(np.flatnonzero(kinds == kind), max(_BATCH_BYTES // (8 * entries), 4)):
-                yield Batch(cells, kind // 4, field, bool(kind & 2), bool(kind & 1))
+            size, points = max(_BATCH_BYTES // (8 * entries), 4), 1 if kind % 2 else len(self.table)
+            together = max(_POINTS_AT_ONCE // (size * points * field.components), 1)
+            for cells in batches(np.flatnonzero(kinds == kind), size * together):
+                whole = Batch(cells, kind // 4, field, bool(kind & 2), bool(kind & 1))
+                for rows in (slice(start, start + size) for start in range(0, len(cells), size)):
+                    yield replace(whole, cells=cells[rows], whole=whole, rows=rows)
 
     def pointwise(self, field: Field, **inputs: Any) -> Array:
         """Return the volume term's D between the unknowns, which must be symmetric."""
@@ -127,8 +140,16 @@ class Assembler:
 
     def _on_reference_cell(self, batch: Batch) -> Array:
         """Return D on the reference cell times the weights, (cells, points, components, rows, components, rows)."""
-        if batch.pointwise is not None:
-            return batch.pointwise
+        whole = batch.whole
+        assert whole is not None
+        if (matrix := self._kept.get(whole, self._latest.get(whole))) is None:
+            matrix = self._evaluated(whole)
+            self._latest = {whole: matrix}
+            if matrix.nbytes < self._room:
+                self._kept[whole], self._room = matrix, self._room - matrix.nbytes
+        return matrix[batch.rows]
+
+    def _evaluated(self, batch: Batch) -> Array:
         cell_type, components = self.mesh.cell_type, batch.field.components
         points, weights = quadrature(cell_type, self.degree)
         if batch.constant:
@@ -146,10 +167,7 @@ class Assembler:
             back[..., start : start + rows, start : start + rows] = one.swapaxes(2, 3)
         # This is Pᵀ Dᵀ P, which keeps the real factor on the left. D is symmetric.
         matrix = times(back * (abs(determinant) * weights)[..., None, None], times(back, matrix).swapaxes(2, 3))
-        matrix = matrix.reshape(*matrix.shape[:2], components, rows, components, rows)
-        if matrix.nbytes < self._room:
-            batch.pointwise, self._room = matrix, self._room - matrix.nbytes
-        return matrix
+        return matrix.reshape(*matrix.shape[:2], components, rows, components, rows)
 
     def matrices(self, batch: Batch, single: bool = False) -> Array:
         """Return the volume term's matrices in a batch, in real arithmetic if its coefficients are real.
@@ -158,6 +176,9 @@ class Assembler:
         """
         pointwise, table = self._on_reference_cell(batch), self._single_table if single else self.table
         count, components, nodes = len(pointwise), pointwise.shape[2], self.table.shape[2]
+        if batch.constant and components == 1 and not np.iscomplexobj(pointwise):
+            reference = _reference_matrices(self.mesh.cell_type, self.degree)
+            return (pointwise.reshape(count, -1) @ reference).reshape(count, nodes, nodes)
         result = np.empty((count, nodes, components, nodes, components), dtype=pointwise.dtype)
         parts = [(result.real, pointwise.real)] + ([(result.imag, pointwise.imag)] if np.iscomplexobj(result) else [])
         for (target, source), i, j in product(parts, range(components), range(components)):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -82,8 +83,24 @@ class FacetRule:
         return integrate(self.values[:, None, :], (integrands * self.weights[:, :, None, None])[:, :, :, None, :])
 
 
+_MOST_KEPT = 16
+"""How many sets of rules a mesh keeps. Each quantity asks for the same few, for every field and frequency."""
+
+_KEPT: WeakKeyDictionary[Mesh, dict[tuple[int, int, bytes], list[FacetRule]]] = WeakKeyDictionary()
+
+
 def facet_rules(mesh: Mesh, degree: int, chosen: Array, extra: int = 0) -> Iterator[FacetRule]:
-    """Yield rules that together cover the chosen facets. `extra` raises their degree."""
+    """Return rules that together cover the chosen facets. `extra` raises their degree. Do not write to them."""
+    if not chosen.any():
+        return iter(())
+    kept, key = _KEPT.setdefault(mesh, {}), (degree, extra, np.packbits(chosen).tobytes())
+    kept[key] = kept.pop(key, []) or list(_facet_rules(mesh, degree, chosen, extra))
+    if len(kept) > _MOST_KEPT:
+        del kept[next(iter(kept))]
+    return iter(kept[key])
+
+
+def _facet_rules(mesh: Mesh, degree: int, chosen: Array, extra: int) -> Iterator[FacetRule]:
     cell_type = mesh.cell_type
     points, weights = cell_type.facet.quadrature(2 * degree + 3 + extra)
     owners, facets = np.nonzero(chosen)
@@ -98,4 +115,7 @@ def facet_rules(mesh: Mesh, degree: int, chosen: Array, extra: int = 0) -> Itera
         x, normals = mesh.map_facet(cells, facet, points)
         area, values = norms(normals), cell_type.values(degree, inside)[:, nodes]
         normals /= area[..., None]
-        yield FacetRule(facet_tag, region, cells, facet, nodes, values, inside, x, normals, area * weights)
+        rule = FacetRule(facet_tag, region, cells, facet, nodes, values, inside, x, normals, area * weights)
+        for array in (rule.x, rule.normals, rule.weights):
+            array.flags.writeable = False
+        yield rule

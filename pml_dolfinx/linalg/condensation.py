@@ -1,13 +1,14 @@
 """Eliminating the unknowns inside a batch of cells, by a block LDLᵀ that spends its time in matrix products."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pml_dolfinx.support.arrays import Array, times
 
-_BLOCK = 24
+_BLOCK = 16
 """LAPACK inverts small blocks at a fraction of the speed of a product, so it gets only this many unknowns at once."""
 
 _RESONANT = 1e5
@@ -47,14 +48,25 @@ class Condensed:
     @classmethod
     def of(cls, index: Any, matrices: Array, shared: int) -> tuple["Condensed", Array]:
         """Eliminate all but the first `shared` unknowns of symmetric matrices. Also return what is left of them."""
-        inner = matrices.shape[1] - shared
+        count, size, _ = matrices.shape
+        couplings, responses = np.empty((2, count, size - shared, size), dtype=matrices.dtype)
+
+        def updated(start: int, end: int) -> Array:
+            """Return some rows once all later unknowns are eliminated. Rows are only updated when their turn comes."""
+            if end == size:
+                return matrices[:, start:]
+            update = couplings[:, end - shared :, start:end].swapaxes(1, 2) @ responses[:, end - shared :, :end]
+            return np.subtract(matrices[:, start:end, :end], update, out=update)
+
         blocks = []
-        for rest in np.linspace(matrices.shape[1], shared, -(-inner // _BLOCK) + 1).astype(int)[1:]:
-            inverse, response = _pivots(matrices[:, rest:, rest:], matrices[:, rest:, :rest])
-            update = matrices[:, :rest, rest:] @ response
-            matrices = np.subtract(matrices[:, :rest, :rest], update, out=update)
+        for end, rest in pairwise(np.linspace(size, shared, -(-(size - shared) // _BLOCK) + 1).astype(int).tolist()):
+            rows, own = updated(rest, end), slice(rest - shared, end - shared)
+            inverse, response = _pivots(rows[:, :, rest:], rows[:, :, :rest])
+            if response.dtype != responses.dtype:
+                couplings, responses = couplings.astype(response.dtype), responses.astype(response.dtype)
+            couplings[:, own, :rest], responses[:, own, :rest] = rows[:, :, :rest], response
             blocks.append((inverse, response))
-        return cls(index, blocks), matrices
+        return cls(index, blocks), updated(0, shared)
 
     def reduce(self, load: Array) -> None:
         """Carry the interiors' loads over to the skeleton, and leave in their place the field that they alone make."""

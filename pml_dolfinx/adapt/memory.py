@@ -1,22 +1,17 @@
 """The memory that a solve will take, and the memory that there is."""
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
-import psutil
 
+from pml_dolfinx.linalg import mumps
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.physics.medium import Medium
-from pml_dolfinx.support.parallel import Comm
-
-GIB = 2**30
+from pml_dolfinx.support.machine import GIB as GIB
+from pml_dolfinx.support.machine import available as available
 
 
 @dataclass(frozen=True)
@@ -51,12 +46,17 @@ class Size:
     def _skeleton(self) -> float:
         return max(self.unknowns - self.cells * self._inner, 1)
 
-    def bytes(self, columns: int, factors_in_core: bool) -> float:
-        """Return the peak memory over all ranks. The factors grow as n log n in 2D and as n^(4/3) in 3D."""
+    def bytes(self, columns: int, factors_in_core: bool, compressed: bool = False) -> float:
+        """Return the peak memory over all ranks. The factors grow as n log n in 2D and as n^(4/3) in 3D.
+
+        Those that are `compressed` take a quarter to a third of the room, and the least at a low degree.
+        """
         whole, inner, skeleton = self._whole, self._inner, self._skeleton
         per_cell = skeleton / self.cells
         if self.dim == 2:
             entries = skeleton * (per_cell + 2) * 0.7 * math.log2(self.cells + 1)
+        elif compressed and factors_in_core:
+            entries = 1.9 * skeleton ** (4 / 3) * per_cell**0.45
         else:
             entries = 10 * skeleton ** (4 / 3) * per_cell**0.25
         cells = self.cells * (10 * inner * whole + 28 * (whole - inner) ** 2 + 100 * whole * columns + 1500)
@@ -79,34 +79,14 @@ def factors_in_core(petsc_options: Mapping[str, Any]) -> bool:
     return out_of_core == "0" or low_rank in ("1", "2")
 
 
+def factors_compressed(petsc_options: Mapping[str, Any]) -> bool:
+    """Tell whether large 3D factors are of low rank and in single precision, as they are by default."""
+    defaults = {"mat_mumps_icntl_35": "2", "pc_precision": "single"}
+    untouched = all(defaults.get(name) == str(value) for name, value in petsc_options.items())
+    return untouched and mumps.has_precision("single")
+
+
 def mean_components(mesh: Mesh, medium: Medium) -> float:
     """Return the root mean square of the cells' numbers of components, with whose square the work grows."""
     squares = np.array([field.components**2 for field in medium.fields])
     return math.sqrt(squares[medium.field_numbers(mesh.regions)].mean())
-
-
-def _limit() -> float:
-    """Return the limit that a container or a batch system sets on this process."""
-    limits = [math.inf]
-    try:
-        lines = Path("/proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return math.inf
-    for _, controllers, group in (line.split(":", 2) for line in lines):
-        root, name = (
-            ("/sys/fs/cgroup/memory", "memory.limit_in_bytes") if controllers else ("/sys/fs/cgroup", "memory.max")
-        )
-        for folder in (Path(group), *Path(group).parents) if controllers in ("", "memory") else ():
-            file = Path(root + str(folder), name)
-            if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
-                limits.append(int(text))
-    return min(limits)
-
-
-def available(comm: Comm) -> float:
-    """Return the bytes that the ranks may use together, over all their machines."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ours = node.allreduce(psutil.Process().memory_info().rss)
-    share = 0.9 * min(psutil.virtual_memory().available + ours, _limit()) / node.size - 0.25 * GIB
-    node.Free()
-    return comm.size * max(comm.allreduce(share, MPI.MIN), 0.1 * GIB)

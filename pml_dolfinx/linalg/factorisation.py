@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from pml_dolfinx.errors import InputError, ModelWarning, SolverError
 from pml_dolfinx.linalg import mumps
+from pml_dolfinx.support import machine
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm
 
@@ -82,6 +83,7 @@ class Factorisation:
     def __init__(self, sparsity: Sparsity, options: Mapping[str, Any]) -> None:
         self.sparsity, self.comm, width = sparsity, sparsity.comm, sparsity.width
         self._given, self._options = dict(options), _defaults(sparsity) | dict(options)
+        self._given_any = bool(options)
         self._shortcuts = {name: value for name, value in _shortcuts(sparsity).items() if name not in options}
         if str(options.get("mat_mumps_icntl_22", 0)) != "0" and "mat_mumps_icntl_35" in self._shortcuts:
             self._shortcuts["mat_mumps_icntl_35"] = 3  # With 2, low-rank factors would stay in core.
@@ -219,6 +221,11 @@ class Factorisation:
         """Factorise with pivoting and in double precision from now on. Return False if that is so already."""
         if not self._shortcuts or not self.sparsity.size:
             return False
+        if self.single and not self._given_any and self._solver is not None and not self._status():
+            # The plan may have counted on small factors. INFOG(17) is the megabytes of full ones in single precision.
+            megabytes = self._solver.getPC().getFactorMatrix().getMumpsInfog(17)
+            if 2e6 * megabytes > machine.available(self.comm):
+                raise mumps.failure(mumps.OUT_OF_MEMORY)
         self._shortcuts = {}
         if self._solver is not None:
             self._forget()

@@ -10,6 +10,8 @@ from pml_dolfinx.errors import InputError, PmlError, SolverError
 OUT_OF_WORKSPACE = (-8, -9, -11, -14, -15, -17, -20)
 """The values of INFOG(1) that a larger ICNTL(14) cures. −11, −14 and −15 can also arise in the solve phase."""
 
+OUT_OF_MEMORY = -13
+
 _SINGULAR = (
     "The linear system is singular: the frequency is a resonance of a closed region without loss. "
     "Open the region, add loss, or move the frequency."
@@ -18,7 +20,7 @@ _MEMORY = (
     "there is too little memory. Loosen the tolerance, use more nodes, or set the PETSc option mat_mumps_icntl_22 to 1 "
     "(out of core)"
 )
-_CAUSES = dict.fromkeys((-5, -7, -13, *OUT_OF_WORKSPACE), _MEMORY) | {
+_CAUSES = dict.fromkeys((-5, -7, OUT_OF_MEMORY, *OUT_OF_WORKSPACE), _MEMORY) | {
     -19: "the limit in mat_mumps_icntl_23 is too low. Raise it, or leave it out",
     -51: "the matrix's graph has more than 2³¹ entries, too many for a 32-bit ordering library. Set "
     "mat_mumps_icntl_7 to 2 (AMF), or build MUMPS with a 64-bit METIS",

@@ -47,7 +47,7 @@ class Problem:
         geometry: A .geo, .msh or CAD file, a `Body`, or a function that builds the current gmsh model.
         physics: `Helmholtz`, `TE`, `TM`, `Elasticity` or `Vibroacoustics`, with its materials.
         boundaries: A condition for each physical group, by name or number. Others are rigid or traction-free.
-        sources: Plane waves, point sources and volume sources.
+        sources: Plane waves, and point, volume, distributed and port sources.
         layers: The regions that were drawn as the layer, each with `PML()`.
         axisymmetric: Take the mesh's x as r and its y as z.
         comm: The MPI communicator. By default all ranks.
@@ -87,16 +87,16 @@ class Problem:
         Args:
             frequency: In Hz. Give this, `omega` or `wavelength`.
             omega: In rad/s.
-            wavelength: In vacuum, in mesh units; for TE and TM.
+            wavelength: In vacuum, in the unit of the geometry; for TE and TM.
             **options: Any of these.
                 `tolerance` (1e-3): the relative L² error of the outgoing field to stay below.
                 `estimate_error` (True): estimate that error, and refine until the tolerance is met.
                 `goal`: a function of a solution, as for `Solution.error_of`. Its numbers must meet the tolerance too.
                 `degree`, `mesh_size`: fix what is otherwise chosen.
                 `mode`: solve one Fourier mode of an axisymmetric problem.
-                `max_unknowns`: a limit, besides that of memory.
+                `max_unknowns`: do not refine beyond this many unknowns.
                 `petsc_options`: options for PETSc and MUMPS, by name.
-                `spread` (False): deal whole Fourier modes, or a sweep's frequencies, out to the ranks.
+                `spread` (False): give each rank whole Fourier modes, or whole frequencies of a sweep.
 
         Raises:
             InputError: If the problem cannot be solved as it is stated.
@@ -132,7 +132,7 @@ class Problem:
             keep: Takes each solution as it is finished, from the highest frequency down, and returns what to keep
                 of it. Memory then stays flat. With `spread` it runs on the one rank that solved that frequency.
             each: Solve for each source on its own, so that each item is a list.
-            **options: Those of `solve`.
+            **options: Those of `solve`, and `reduce` (True): solve a long sweep from reduced models.
 
         Returns:
             For each frequency, in the order given, the solution or what `keep` made of it.
@@ -154,7 +154,7 @@ class Problem:
             frequency: The ends of the band of the real part, in Hz. Give this, `omega` or `wavelength`.
             omega: In rad/s.
             wavelength: In vacuum.
-            min_q: The least Q = Re ω / (2 |Im ω|). It must be 1 or more.
+            min_q: The lowest Q = Re ω / (2 |Im ω|). It must be 1 or more.
             **options: Those of `solve`, but for `goal`. The tolerance is on ω. An axisymmetric problem needs `mode`.
 
         Returns:
@@ -193,7 +193,7 @@ class Problem:
         quantities: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        """Raise at once what a solve with these arguments, and asking it for these results, would be refused for.
+        """Check the input without solving: raise what a solve, and asking it for these results, would raise.
 
         Args:
             frequency: One value or a list, in Hz. Give this, `omega` or `wavelength`.

@@ -18,7 +18,7 @@ _BANDS = {
 }
 READERS: dict[str, Reader] = {
     **_BANDS,
-    "min_q": entries.number.about("The least Q = Re ω / (2 |Im ω|); 2 by default."),
+    "min_q": entries.number.about("The lowest Q = Re ω / (2 |Im ω|); 2 by default."),
     "probes": outputs.READERS["probes"].about("Points at which to report each mode."),
     "plot": entries.flag.about("Draw the resonances in the complex plane, in resonances.png."),
     "mode_plots": entries.flag.about("Draw each mode, in mode_0.png and so on."),

@@ -199,7 +199,7 @@ class Solution(Reported):
         return far_field.waves_of(self._discrete.background)
 
     def target_strength(self, directions: Any = None) -> Any:
-        """Return 20 log₁₀|F/amplitude| in dB re one square mesh unit: back to the source, or in each direction."""
+        """Return 20 log₁₀|F/amplitude| in dB re 1 m², or 1 m in 2D: back to the source, or in each direction."""
         waves = power.only_plane_wave(self._discrete, "Target strength is")
         wavevector, amplitude = waves.wavevectors[0], waves.amplitudes[0]
         if len(amplitude) > 1:

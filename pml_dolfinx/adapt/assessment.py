@@ -51,8 +51,8 @@ def assess(planner: Planner, plan: Plan, primal: Discretisation, case: Frequency
     reference = planner.discretise(plan.reference(), case, beyond=primal)
     comparison = compare(primal, reference, case, outcome.solved, comm.bcast(corners))
 
-    # Curved cells cannot do much more harm than they stray. What is left over is the quadrature of rough data.
-    conceivable = 1e3 * plan.facts.roughness * max(planner.wavenumbers.highest, 1 / plan.facts.sizes[0])
+    # Curved cells cause little more error than their deviation. Any more is from the quadrature of rough data.
+    conceivable = 1e3 * plan.facts.deviation * max(planner.wavenumbers.highest, 1 / plan.facts.sizes[0])
     curved = comparison.geometry <= conceivable
     seen = np.where(curved, comparison.mesh, np.hypot(comparison.mesh, comparison.geometry))
     indicators = None

@@ -58,7 +58,7 @@ def _fit(facet: ReferenceCell, degree: int) -> tuple[Array, Array]:
 
 
 def _areas(mesh: Mesh, facet: int, cells: Array) -> Array:
-    middle = mesh.cell_type.facet.corners.mean(axis=0, keepdims=True)
+    middle = mesh.facet_type.midpoint
     return norms(mesh.map_facet(cells, facet, middle)[1][:, 0])
 
 

@@ -67,7 +67,7 @@ def _on_finer_geometry(planner: Planner, plan: Plan, case: FrequencyCase, error:
     with case.watch("meshing"):
         fresh = planner.fresh(case, error)
     anew = replace(plan, domain=fresh.domain, facts=fresh.facts, geometry_error=error)
-    return None if fresh.facts.roughness > plan.facts.roughness / 2 or planner.why_too_large(anew, case) else anew
+    return None if fresh.facts.deviation > plan.facts.deviation / 2 or planner.why_too_large(anew, case) else anew
 
 
 def _no_better_than(outcome: Outcome, cause: str, errors: list[float]) -> Outcome:

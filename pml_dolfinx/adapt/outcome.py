@@ -19,7 +19,7 @@ def dominant(errors: dict[str, float]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One round's answer.
+    """The result of one round of the adaptive loop.
 
     Attributes:
         solved: The discrete field of each excitation.
@@ -27,7 +27,7 @@ class Outcome:
         description: What `Solution.discretisation` says of it.
         estimates: The relative error of each field, if it was estimated.
         causes: For each, the error by its cause.
-        shortfall: Why the tolerance was not met, if it was not.
+        shortfall: The reason why the tolerance was missed, or None.
         references: For each field, the reference that its errors are estimated from.
         goals: For each, the errors of the case's goal, if it has one.
         shared_errors: For each, a relative error that the reference has too, if one is known.

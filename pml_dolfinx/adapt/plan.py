@@ -36,7 +36,15 @@ _MOST_CORNERS = 1.8
 
 @dataclass(frozen=True, eq=False)
 class MeshFacts:
-    """What all ranks know of the mesh that rank 0 holds."""
+    """What all ranks know of the mesh that rank 0 holds.
+
+    Attributes:
+        box: Whether the open boundary is a box along the axes.
+        sizes: The size of the smallest cell and of the largest.
+        order: The order of the curved cells in a solve.
+        full_order: Their order in its reference.
+        components: The root mean square of the number of components of a cell's field.
+    """
 
     cells: int
     simplex: bool
@@ -44,7 +52,7 @@ class MeshFacts:
     sizes: tuple[float, float]
     order: int
     full_order: int
-    roughness: float
+    deviation: float
     drawn_thickness: float | None
     exposure: Exposure | None
     components: float
@@ -62,7 +70,7 @@ class MeshFacts:
                 open_boundary is not None and open_boundary.is_box,
                 (mesh.sizes.min(), mesh.sizes.max()),
             ),
-            *(domain.order, mesh.order, domain.roughness, domain.drawn_thickness),
+            *(domain.order, mesh.order, domain.deviation, domain.drawn_thickness),
             grading.exposure(open_boundary, medium, balls) if open_boundary else None,
             mean_components(mesh, medium),
             domain.unresolved,
@@ -71,16 +79,16 @@ class MeshFacts:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A mesh, a degree and the aim of the closure.
+    """A mesh, a degree, and the reflection that the layer or the DtN map is designed for.
 
     Attributes:
         domain: The mesh without its layer, on rank 0.
         reflection: What the layer or the DtN map may reflect.
-        geometry_error: What the curved cells were made for.
+        geometry_error: The error that the curved cells were made to stay below.
         least_cells: The fewest cells across the layer, unless the user set them.
         least_depth: The shortest complex length of the package's own layer.
         port_doublings: How often the ports' evanescent modes have been doubled.
-        is_reference: Whether this is the finer twin that another plan is measured against. It shares that plan's
+        is_reference: Whether this is the finer plan that another plan is measured against. It shares that plan's
             cells, but not its degree, its geometry's order or its closure.
     """
 
@@ -196,7 +204,7 @@ class Plan:
                 if layer is not None:
                     mesh, footing = erect(mesh, layer.cells, layer.thickness, layer.box)
                     ranks = ranks[footing]
-        return deal(comm, mesh, ranks, slack + 2 * self.facts.roughness)
+        return deal(comm, mesh, ranks, slack + 2 * self.facts.deviation)
 
 
 def _work(mesh: Mesh) -> Array:

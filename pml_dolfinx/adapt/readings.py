@@ -15,7 +15,7 @@ _OBLIQUE = np.array([0.53, 0.71, 0.46])
 
 
 class _Watched(np.ndarray[Any, Any]):
-    """An array that marks what is picked out of it."""
+    """An array that records which of its entries are read."""
 
     read: Array | None = None
 

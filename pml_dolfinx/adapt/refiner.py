@@ -52,10 +52,10 @@ class Refiner:
         worst = dominant(errors)
         least = max(0.4 * min(errors[worst], 1.5 * self.case.tolerance), 0.15 * errors[worst])
         faults = sorted((name for name in errors if errors[name] >= least), key=lambda name: -errors[name])
-        if worst == GEOMETRY and plan.facts.roughness > 0 and plan.geometry_error > 1e-13:
+        if worst == GEOMETRY and plan.facts.deviation > 0 and plan.geometry_error > 1e-13:
             fresh = self.planner.fresh(self.case, plan.geometry_error / 100)
             return replace(plan, domain=fresh.domain, facts=fresh.facts, geometry_error=fresh.geometry_error)
-        # The mesh comes first, since its cells are those that the blame was laid on.
+        # The mesh comes first, since the error indicators belong to its present cells.
         for name in sorted(faults, key=lambda name: name != MESH):
             before = plan
             if name == MESH:

@@ -23,7 +23,7 @@ _GOAL_PATIENCE = 3
 """The same if only a goal is missed. Its value may be infinite, and each round costs more than the last."""
 
 _GROWTH = 4
-"""It is one round less in 3D, or if in two rounds the error has only risen or the unknowns have grown by this."""
+"""A goal gets one round less in 3D, or if in two rounds its error only rose or the unknowns grew by this factor."""
 
 _FALL, _GEOMETRY_STEP = 300, 1e4
 """If a goal's value falls to 1/300 of the first round's, it is what large terms leave over, and may be no larger than
@@ -43,13 +43,15 @@ _STUBBORN = 0.5
 
 
 class Rounds:
-    """Errors are all given as if relative, to be compared with the tolerance.
+    """The history of the adaptive loop, and its stopping rule. A round is one solve with its estimate.
 
-    A goal's value may be quite wrong at first. So its errors in all rounds are measured against its latest value.
+    All errors are scaled so that they can be compared with the tolerance. A goal's value may be quite wrong at first.
+    So its errors in all rounds are measured against its latest value.
 
     Attributes:
         best: The best outcome, and its plan.
-        first_to_meet_the_field: That plan. If a goal cannot be met, the next frequency starts from it again.
+        first_to_meet_the_field: The first plan whose field met the tolerance. If a goal cannot be met, the next
+            frequency starts from it.
     """
 
     def __init__(self, case: FrequencyCase) -> None:
@@ -104,13 +106,13 @@ class Rounds:
     def finer_geometry(self, plan: Plan, outcome: Outcome) -> float | None:
         """Return the error to make new curved cells for, if a goal has fallen too far for the present ones."""
         further = self._fallen(outcome) / self._fall
-        if further < 1 or plan.facts.roughness == 0 or plan.geometry_error <= _FINEST_GEOMETRY:
+        if further < 1 or plan.facts.deviation == 0 or plan.geometry_error <= _FINEST_GEOMETRY:
             return None
         self._fall *= further * _GEOMETRY_STEP
         return max(plan.geometry_error / (further * _GEOMETRY_STEP), _FINEST_GEOMETRY)
 
     def start_anew(self) -> None:
-        """Note that the next round has new cells. It replaces the best, and earlier rounds try no one's patience."""
+        """Note that the next round has new cells. It replaces the best, and the stopping rule starts again."""
         self._since = len(self)
 
     def indicators(self, plan: Plan, latest: Assessment) -> ErrorIndicators | None:

@@ -44,7 +44,7 @@ class Quantity:
     Attributes:
         key: Its name in results.json, and in [output].
         title: Its name in the summary and in spectra.
-        takes: The reader of its key in [output]. With None it has no key, and is asked for wherever it `applies`.
+        takes: What parses its key in [output]. With None it has no key, and is asked for wherever it `applies`.
         about: A sentence on that key, for editors.
         value: Gives a number, an array, or a table of those. With points or directions, the first axis runs along them.
             None means that this solution has no such quantity, which is passed over in silence.

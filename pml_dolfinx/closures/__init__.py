@@ -1,1 +1,1 @@
-"""What stands for the outside: the design of the layer, and the DtN map."""
+"""Truncating the unbounded domain: the design of the layer, DtN maps and ports."""

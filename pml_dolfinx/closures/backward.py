@@ -103,7 +103,7 @@ class LayerCheck:
         return _NEGLIGIBLE * self.tolerance
 
     def is_undamped(self, k: Array) -> Array:
-        """Mark the modes that no depth of the layer would mend. What it does to the others, the reference shows."""
+        """Mark the modes that no depth of the layer would absorb. What it does to the others, the reference shows."""
         return (k * self.depth).imag < _DAMPED * abs(k * self.depth)
 
     def reaching(self, k: Array) -> Array:

@@ -43,7 +43,7 @@ class FacetBatch:
 
 
 class MeshSection:
-    """Some facets, square to an axis. Making it is collective, and only rank 0 can find its modes.
+    """The facets of a section, normal to its axis. Making it is collective, and only rank 0 can find its modes.
 
     Attributes:
         rules: This rank's facets.
@@ -152,7 +152,7 @@ class MeshSection:
 
     @cached_property
     def section(self) -> Section:
-        """Its matrices. The walls that meet its rim go on along the guide."""
+        """Its matrices. The walls that bound it extend along the guide."""
         form, slots = self.form, self.space.slots
         free = np.zeros((len(self._numbers), slots, slots))
         section = Section(self.axis, self.mirror, free)

@@ -51,7 +51,7 @@ def _graded(length: float, first: float, k: Array, most: float) -> Array:
 
 
 class StackSection:
-    """The modes of a guide.
+    """The section of a stack of strata, and its modes.
 
     Args:
         guide: The guide.

@@ -17,7 +17,7 @@ _SQUARE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Bar:
-    """A piece of the open boundary that has walls all around it, which run on side by side.
+    """A piece of the open boundary that has walls all around it, which extend to infinity in parallel.
 
     Any other guide that is no stack, such as a buried pipe or a tapering plate, counts as one that is not square.
 

@@ -62,7 +62,7 @@ def singularities(mesh: Mesh, tags: Tags, vector: bool, contrast: float) -> tupl
     tip = any_of(facet_tags == AXIS)
     exponent[tip], weight[tip] = 1, np.bincount(numbers, abs(normals[:, 0]) * (facet_tags != AXIS))[tip].clip(max=1)
     for port in tags.facet_tags(Port):
-        # Beyond a port the walls run on square to it. So its rim is a corner just where they do not arrive so.
+        # Beyond a port the walls are normal to it. So its outline is a corner wherever they arrive at a slant.
         rim, axis = any_of(facet_tags == port), unit(normals[facet_tags == port].sum(axis=0))
         turns = np.where(np.isin(facet_tags, tags.facet_tags(Port) + tags.driven), 1, 2 * abs(normals @ axis))
         exponent[rim], weight[rim] = 0.6, np.bincount(numbers, turns * (facet_tags != port))[rim].clip(max=1)

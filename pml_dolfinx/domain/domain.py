@@ -21,12 +21,12 @@ class Domain:
     Attributes:
         mesh: The user's region, and what fills it out to a convex shape.
         tags: The user's names, resolved.
-        given: Whether the cells came from the user, and so cannot be made anew.
+        given: Whether the user supplied the cells, so that there is nothing to remesh.
         order: The order of geometry to solve with. The mesh's own is higher where it only approximates a shape.
         drawn_thickness: The thickness of a layer that the user drew.
-        omissions: Warnings of what the drawing says and the case does not. Only the first, coarse mesh has them.
+        omissions: Warnings of features of the drawing that the problem ignores. Only the coarse mesh has them.
         skin_depths: For some regions, the depths under the surface at which the cells are cut before each solve.
-        unresolved: What the mesh is too coarse for even a reference to see, if anything.
+        unresolved: A description of any detail that is too fine for both the solution and its reference.
     """
 
     mesh: Mesh
@@ -44,9 +44,9 @@ class Domain:
         return self.tags.spec
 
     @cached_property
-    def roughness(self) -> float:
+    def deviation(self) -> float:
         """How far the geometry that is solved with strays from the true one."""
-        return float(curving.roughness(self.mesh, self.order).max())
+        return float(curving.deviation(self.mesh, self.order).max())
 
     @cached_property
     def _cuts(self) -> Children:

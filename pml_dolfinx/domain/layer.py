@@ -22,7 +22,7 @@ def erect(mesh: Mesh, cells: int, thickness: float, box: bool) -> tuple[Mesh, Ar
         owners, facets = np.nonzero(mesh.facet_tags == OPEN)
         return _extrude(mesh.with_order(max(mesh.order, 2)), owners, facets, 0, cells, thickness, footing)
     mesh = replace(mesh, directions=np.zeros_like(mesh.directions))
-    middle = mesh.cell_type.facet.corners.mean(axis=0, keepdims=True)
+    middle = mesh.facet_type.midpoint
     for axis in range(mesh.dim):
         owners, facets = np.nonzero(mesh.facet_tags == OPEN)
         normal = mesh.normals(owners, facets, middle)[1][:, 0, axis]
@@ -107,7 +107,7 @@ def _extrude(
 
 
 def _ridge_tags(mesh: Mesh, owners: Array, facets: Array, ridges: Array, ridge_corners: Array) -> Array:
-    """Return the tag of the boundary that meets each rim of the extruded facets, and so extends along the layer."""
+    """Return the tag of the boundary that meets each ridge of the extruded facets, and so extends along the layer."""
     others = (mesh.facet_tags != NONE) & ~((mesh.facet_tags == OPEN) & (mesh.across >= 0))
     others[owners, facets] = False
     cells, their_facets = np.nonzero(others)

@@ -65,13 +65,13 @@ class OpenBoundary:
         self._open = np.isin(mesh.facet_tags, facet_tags)
         self.cells, self.facets = np.nonzero(self._open)
         self.vertices = mesh.facet_vertices(self.cells, self.facets)
-        self.normals = mesh.normals(self.cells, self.facets, mesh.cell_type.facet.corners)[1]
-        self._ridge_corners = np.array(mesh.cell_type.facet.topology[-2])
+        self.normals = mesh.normals(self.cells, self.facets, mesh.facet_type.corners)[1]
+        self._ridge_corners = np.array(mesh.facet_type.topology[-2])
 
     @cached_property
     def samples(self) -> tuple[Array, Array]:
         """Positions and normals at a few points of each facet."""
-        return self.mesh.normals(self.cells, self.facets, self.mesh.cell_type.facet.nodes(2))
+        return self.mesh.normals(self.cells, self.facets, self.mesh.facet_type.nodes(2))
 
     @cached_property
     def infinite_walls(self) -> InfiniteWalls:
@@ -83,7 +83,7 @@ class OpenBoundary:
         vertices = mesh.facet_vertices(cells, facets)
         ridges = self.vertices[:, self._ridge_corners].reshape(-1, self._ridge_corners.shape[1])
         rows, ridge = np.nonzero(find(vertices[:, self._ridge_corners], ridges) >= 0)
-        normals = mesh.normals(cells[rows], facets[rows], mesh.cell_type.facet.corners)[1]
+        normals = mesh.normals(cells[rows], facets[rows], mesh.facet_type.corners)[1]
         corner = self._ridge_corners[ridge]
         shared = np.take_along_axis(vertices[rows], corner, axis=1)
         inward = mesh.points[vertices[rows]].mean(axis=1, keepdims=True) - mesh.points[shared]
@@ -123,7 +123,7 @@ class OpenBoundary:
             return radial
         weights = np.ones(self.vertices.shape)
         if mesh.dim == 3:
-            edges = mesh.cell_type.facet.edges
+            edges = mesh.facet_type.edges
             for corner in range(x.shape[1]):
                 ends = edges[(edges == corner).any(axis=1)].sum(axis=1) - corner
                 first, second = (unit(x[:, end] - x[:, corner]) for end in ends)
@@ -135,7 +135,7 @@ class OpenBoundary:
 
     @cached_property
     def _edges(self) -> Array:
-        return self.vertices[:, self.mesh.cell_type.facet.edges].reshape(-1, 2)
+        return self.vertices[:, self.mesh.facet_type.edges].reshape(-1, 2)
 
     def _spreading(self, directions: Array) -> Array:
         """Return for each edge the angle by which the directions at its ends part. It is negative if they meet."""
@@ -149,7 +149,7 @@ class OpenBoundary:
         ridges = identify(self.vertices[:, self._ridge_corners])
         piece = np.unique(components(ridges), return_inverse=True)[1]
         ends = np.bincount(piece, (np.bincount(ridges.ravel())[ridges] == 1).any(axis=1))
-        middle = self.mesh.cell_type.facet.corners.mean(axis=0, keepdims=True)
+        middle = self.mesh.facet_type.midpoint
         x, normals = np.zeros((2, len(piece), 1, self.mesh.dim))
         for facet in np.unique(self.facets):
             x[self.facets == facet], normals[self.facets == facet] = self.mesh.map_facet(

@@ -1,4 +1,4 @@
-"""The ports of a mesh: their planes, and how far the guide runs on unchanged in front of each."""
+"""The ports of a mesh: their planes, and the length of uniform guide in front of each."""
 
 from dataclasses import dataclass
 

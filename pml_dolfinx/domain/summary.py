@@ -53,7 +53,7 @@ class GeometrySummary:
         source_facets: For each facet tag with a source, the pairs of regions that it lies between.
         periods: Its pairs of periodic sides, which are not among the walls.
         reversals: For each moving wall of no thickness whose normal changes sides, a point where it does.
-        omissions: Warnings of what the drawing says and the case does not.
+        omissions: Warnings of features of the drawing that the problem ignores.
     """
 
     groups: Groups
@@ -96,7 +96,7 @@ def require_inside(domain: Domain, points: Any, what: str) -> Array:
     """Refuse points outside the user's region or on a wall of no thickness, and return the cell of each."""
     mesh, tags = domain.mesh, domain.tags
     x = tags.coordinates.to_mesh(tags.coordinates.points(points, what))[0]
-    slack = 1e-6 * mesh.diameter + 0.3 * domain.roughness
+    slack = 1e-6 * mesh.diameter + 0.3 * domain.deviation
     cells, _, distance = locate(mesh, x, slack, np.flatnonzero(mesh.cell_tags == USER))
     if len(missed := np.flatnonzero(np.isinf(distance))):
         raise outside(what, points, missed[0], len(missed) - 1)
@@ -116,7 +116,7 @@ def _samples(mesh: Mesh, facets: dict[int, Array]) -> tuple[dict[int, Array], di
 
 def _regions_at(domain: Domain, x: Array) -> list[int]:
     """Return the regions that one point lies in or on."""
-    mesh, slack = domain.mesh, 1e-6 * domain.mesh.diameter + 0.3 * domain.roughness
+    mesh, slack = domain.mesh, 1e-6 * domain.mesh.diameter + 0.3 * domain.deviation
     regions = np.unique(mesh.regions).tolist()
     if len(regions) == 1:
         return regions

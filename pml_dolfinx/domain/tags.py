@@ -50,7 +50,7 @@ class Boundary:
 
     @property
     def driven(self) -> bool:
-        """Whether its data put energy in."""
+        """Whether its condition is inhomogeneous."""
         return isinstance(self.condition, Dirichlet | Neumann | Velocity) and not is_zero(self.condition.value)
 
     @property
@@ -221,7 +221,7 @@ class Tags:
         return ", ".join(map(repr, names))
 
     def condition(self, facet_tag: int) -> Condition | None:
-        """Return the condition that holds on a tag. The layer's outer face is held at zero."""
+        """Return the condition of a facet tag. The layer's outer face is held at zero."""
         return self.boundaries[facet_tag].condition if facet_tag >= 0 else Dirichlet() if facet_tag == END else None
 
     def facet_tags(self, *kinds: type) -> list[int]:

@@ -33,7 +33,7 @@ def with_faces(mesh: Mesh, chosen: Array, elements: Array) -> Mesh:
     x = mesh.points[elements[find(mesh.facet_vertices(cells, facets), elements)]]
     second = x[:, 2] - x[:, 0] if mesh.dim == 3 else np.array([0, 0, 1])
     along = np.pad(x[:, 1] - x[:, 0], ((0, 0), (0, 3 - mesh.dim)))
-    outward = mesh.normals(cells, facets, mesh.cell_type.facet.corners.mean(axis=0, keepdims=True))[1][:, 0]
+    outward = mesh.normals(cells, facets, mesh.facet_type.midpoint)[1][:, 0]
     faces = mesh.wall_faces.copy()
     faces[cells, facets] = np.where((np.cross(along, second)[:, : mesh.dim] * outward).sum(axis=1) < 0, FRONT, BACK)
     return replace(mesh, wall_faces=faces)

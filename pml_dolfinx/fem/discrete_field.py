@@ -21,7 +21,7 @@ from pml_dolfinx.support.parallel import Comm
 
 @dataclass(frozen=True, eq=False)
 class FourierMode:
-    """One Fourier mode of the field that was solved for, or all of it, in local components.
+    """One Fourier mode of the field that was solved for. Unless the problem is axisymmetric, there is only mode 0.
 
     Attributes:
         number: The N of exp(iNφ), or 0.
@@ -112,7 +112,7 @@ class DiscreteField:
         return sum((complex(np.vdot(mode.values[at_nodes], mode.flux * weights)) for mode in self.modes), 0j)
 
     def distributed(self, comm: Comm) -> "DiscreteField":
-        """Return each rank's share of a field that all of them hold whole."""
+        """Split among the ranks a field of which each has a whole copy."""
         cells = np.arange(comm.rank, len(self.mesh), comm.size)
         own = self.open_nodes[:, 0] % comm.size == comm.rank
         modes = [replace(mode, values=mode.values[cells], flux=mode.flux[own]) for mode in self.modes]

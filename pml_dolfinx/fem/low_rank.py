@@ -75,7 +75,7 @@ class LowRankBlock:
 
 
 class Closure(Protocol):
-    """What stands for a part of the outside by its modes."""
+    """A non-reflecting condition that is written in modes: a DtN map, a port, or a correction of the layer."""
 
     @property
     def description(self) -> dict[str, Any]:

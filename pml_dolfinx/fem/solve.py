@@ -58,7 +58,7 @@ def solve(discretisation: Discretisation, case: FrequencyCase) -> list[DiscreteF
 def fourier_modes(
     discretisation: Discretisation, operator: Operator, columns: Sequence[Column], solved: LinearSolution
 ) -> list[FourierMode]:
-    """Return each column in local components, with its flux: the residual at the open nodes, but for the closure."""
+    """Return each column in local components, with its flux: the residual on the open boundary, less the closure's."""
     at_open_nodes, residual = np.nonzero(discretisation.workspace.open_nodes), solved.element_residual
     if absorbing := [term for term in operator.assembler.facet_terms if term.absorbing]:
         residual = residual[:, : operator.space.shared].copy()

@@ -17,7 +17,7 @@ from pml_dolfinx.geometry.reading import GmshMesh, read
 from pml_dolfinx.geometry.session import MeshingError, failure_to_mesh
 from pml_dolfinx.geometry.sizes import SizeField, extent
 from pml_dolfinx.geometry.sizes import Sizing as Sizing
-from pml_dolfinx.mesh.curving import roughness, untangled
+from pml_dolfinx.mesh.curving import deviation, untangled
 from pml_dolfinx.support.arrays import shown
 
 SPARE_ORDERS = 2
@@ -66,7 +66,7 @@ def generate(gmsh: Any, drawing: Drawing, groups: Groups, sizing: Sizing, placem
             mesh = untangled(mesh, tiny, as_straight=True)
             distortion = mesh.distortion(as_straight=True)
             poor = (poor & ~tiny) | (distortion <= 0)
-        rough = roughness(mesh, sizing.order) > sizing.deviation * mesh.sizes
+        rough = deviation(mesh, sizing.order) > sizing.deviation * mesh.sizes
         faulty = curved & (poor | rough & (attempt < (6 if groups.dim == 2 else 2)))
         if faulty.any() and attempt < _ATTEMPTS - 1:
             sizes.shrink(mesh.centres[faulty], mesh.sizes[faulty])

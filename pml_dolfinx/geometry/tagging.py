@@ -1,4 +1,4 @@
-"""Labelling the facets of a fresh mesh, and refusing a mesh that would give a wrong answer."""
+"""Tagging the facets of a new mesh, and refusing a mesh that would give a wrong answer."""
 
 from dataclasses import replace
 from typing import Any
@@ -117,7 +117,7 @@ def _refuse_unshared_nodes(mesh: Mesh, entities: Array, tags: Tags) -> None:
     cells, facets = np.nonzero((mesh.across < 0) & ~np.isin(mesh.facet_tags, listed))
     if len(np.unique(entities)) < 2 or not len(cells):
         return
-    x, normals = mesh.normals(cells, facets, mesh.cell_type.facet.corners.mean(axis=0, keepdims=True))
+    x, normals = mesh.normals(cells, facets, mesh.facet_type.midpoint)
     beyond = x[:, 0] + 1e-5 * mesh.sizes[cells, None] * normals[:, 0]
     found, _, distance = locate(mesh, beyond, 1e-6 * mesh.sizes[cells].min())
     for index in np.flatnonzero(np.isfinite(distance) & (entities[found] != entities[cells])):

@@ -89,7 +89,7 @@ def with_node_offsets(mesh: Mesh, cells: Array, node_offsets: Array) -> Mesh:
     )
 
 
-def roughness(mesh: Mesh, order: int) -> Array:
+def deviation(mesh: Mesh, order: int) -> Array:
     """Return how far each cell moves when its geometry is cut down to a lower order."""
     lost = mesh.node_offsets - mesh.with_order(order).with_order(mesh.order).node_offsets
     return np.append(norms(lost).max(axis=1, initial=0), 0.0)[mesh.offset_rows]

@@ -39,7 +39,7 @@ class Mesh:
         points: The vertices, (vertices, dim).
         cells: The vertices of each cell, in Basix's order.
         regions: The physical number of each cell's region.
-        cell_tags: The cell tag of each cell.
+        cell_tags: Whether each cell is `USER`, `FILLER` or `LAYER`.
         facet_tags: The tag of each facet of each cell.
         wall_faces: Which face of a wall of no thickness each facet of each cell is, or 0.
         facet_groups: For each facet of each cell, its row in `group_sets`.
@@ -95,6 +95,11 @@ class Mesh:
     def dim(self) -> int:
         """The dimension of space."""
         return self.cell_type.dim
+
+    @property
+    def facet_type(self) -> ReferenceCell:
+        """The reference cell of a facet."""
+        return self.cell_type.facet
 
     @cached_property
     def across(self) -> Array:

@@ -12,7 +12,7 @@ VARIANT = basix.LagrangeVariant.gll_warped
 
 
 class ReferenceCell:
-    """A reference cell. A *facet* is one of its facets."""
+    """A reference interval, triangle, quadrilateral, tetrahedron or hexahedron."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -24,6 +24,11 @@ class ReferenceCell:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reference_cell, (self.name,)
+
+    @property
+    def midpoint(self) -> Array:
+        """The mean of its corners, as an array of one point."""
+        return self.corners.mean(axis=0, keepdims=True)
 
     @cached_property
     def facets(self) -> Array:
@@ -61,7 +66,7 @@ class ReferenceCell:
         return self.element(degree).points
 
     def facet_nodes(self, degree: int) -> Array:
-        """Return the nodes on each facet, its rim included."""
+        """Return the nodes on each facet, those on its boundary included."""
         return np.array(self.element(degree).entity_closure_dofs[self.dim - 1])
 
     def jets(self, degree: int, points: Array, derivatives: int = 1) -> Array:

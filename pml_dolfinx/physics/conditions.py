@@ -1,4 +1,7 @@
-"""What each boundary condition adds to the weak form. The solver reads these terms, and never a condition's type."""
+"""What each boundary condition adds to the weak form. Assembly reads these terms, and never a condition's type.
+
+A few other modules do ask for the type. docs/architecture.md lists them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,15 +22,16 @@ Sampler = Callable[[Value], Data]
 
 @dataclass(frozen=True)
 class BoundaryTerms:
-    """A condition on the total field u: what is held equals `value`, and flux = `flux` + `admittance` u on the rest.
+    """A condition on the total field u: an essential (Dirichlet) part, and a natural (Robin) part.
 
+    The components that are `held` equal `value`. For the others, α ∂u/∂n or σn equals `flux` + `admittance` u.
     With no terms the condition is natural: a rigid wall, or a free surface.
 
     Attributes:
         held: The whole field, its normal component, or nothing.
         value: What that is held at, unless it is zero.
         flux: The given flux, unless it is zero.
-        is_velocity: Whether that is a motion, so that it has the other sign on the back of a wall of no thickness.
+        is_velocity: Whether that is a normal velocity, which has the other sign on the back of a thin wall.
         admittance: The flux per unit field, unless it is zero.
         uniform: Whether the admittance is the same everywhere.
         absorbing: Whether the outgoing field also has the flux of a wave that leaves along the normal.
@@ -45,11 +49,11 @@ class BoundaryTerms:
 
     @property
     def drive(self) -> Data | None:
-        """The data that put energy in."""
+        """The inhomogeneous data, if there are any."""
         return self.value or self.flux
 
     def signs(self, wall_faces: Array) -> Array:
-        """Return the factor on the given flux, on facets with some `Mesh.wall_faces`."""
+        """Return the sign of the given flux on facets, from their entries in `Mesh.wall_faces`."""
         return 1 - 2 * (self.is_velocity & (wall_faces == BACK))
 
 

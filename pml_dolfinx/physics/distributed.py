@@ -15,7 +15,7 @@ from pml_dolfinx.physics.medium import Medium
 
 @dataclass(frozen=True, eq=False)
 class FacetLoad:
-    """A source on the facets of a tag.
+    """A source on the facets that have one tag.
 
     Attributes:
         share: What each cell beside it takes: a half if the field is on both sides, and otherwise all.

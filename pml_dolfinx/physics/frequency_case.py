@@ -26,7 +26,7 @@ class ExcludedBalls:
     radius: float
 
     def contain(self, x: Array) -> Array:
-        """Tell which points are in one."""
+        """Tell which points are in any of the balls."""
         inside = np.zeros(x.shape[:-1], dtype=bool)
         for centre in self.centres:
             inside |= norms(x - centre) < self.radius
@@ -38,12 +38,14 @@ class FrequencyCase:
     """The medium, the background and the sources at one frequency.
 
     Attributes:
+        balls: The neighbourhoods of point sources, which the error norm leaves out.
         mode: The one Fourier mode that was asked for.
         least_order: The Fourier order up to which the materials can guide a wave around the axis.
         scales: For each field, its size in a wave that carries as much energy as one of unit size in the first.
         noise_floor: For each excitation, the norm of the first field below which a scattered field is only the
             rounding of the known one.
         fourier_comm: The ranks among which Fourier modes are dealt out. Each then holds the whole mesh.
+        watch: Times the stages of the solve.
         goal: A function of a discrete field, whose numbers must meet the tolerance too.
     """
 

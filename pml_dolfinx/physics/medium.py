@@ -117,7 +117,7 @@ class Medium:
         return AzimuthalData(sampled, self.coordinates, not varies(value)) if in_space else sampled
 
     def terms(self, facet_tag: int, field: Field) -> BoundaryTerms:
-        """Return what the condition on a tag adds to the form of a field that it touches."""
+        """Return what the condition of a facet tag adds to the form of a field that it touches."""
         if facet_tag == END:
             return BoundaryTerms(held="field")
         condition = self.tags.closure if facet_tag == OPEN else self.tags.condition(facet_tag)

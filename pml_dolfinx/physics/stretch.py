@@ -17,7 +17,7 @@ class Jet(NamedTuple):
 
     @classmethod
     def of(cls, field: Expr) -> "Jet":
-        """Return the jet of a field on a mesh."""
+        """Return the value and the gradient of a UFL function."""
         return cls(field, ufl.grad(field))
 
 

@@ -96,7 +96,7 @@ def _local_jets(discrete: DiscreteField, field: Field, cells: Array, reference: 
 def in_cells(
     discrete: DiscreteField, quantity: str, cells: Array, reference: Array, points: Array, outgoing: bool
 ) -> Array:
-    """Return a quantity at points in space, (cells, points, space_dim), whose reference coordinates are known.
+    """Return a quantity at `points`, of shape (cells, points, space_dim), whose `reference` coordinates are known.
 
     Those are shared, or given per cell. The result is NaN in the layer, and in regions that lack the quantity.
     """

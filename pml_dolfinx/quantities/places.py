@@ -18,7 +18,7 @@ def check_places(domain: Domain | None, background: Background, quantity: str, p
     assert domain is not None
     derived.check_name(quantity, derived.AT_POINTS + derived.ON_BOUNDARIES)
     mesh, comm = domain.mesh, MPI.COMM_SELF
-    part = deal(comm, mesh, np.zeros(len(mesh), dtype=int), 1e-6 * mesh.diameter + 0.3 * domain.roughness)
+    part = deal(comm, mesh, np.zeros(len(mesh), dtype=int), 1e-6 * mesh.diameter + 0.3 * domain.deviation)
     if quantity in derived.ON_BOUNDARIES:
         for name in places if isinstance(places, list | tuple) else [places]:
             boundaries.sides(comm, part, background.medium, quantity, name)

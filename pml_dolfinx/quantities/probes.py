@@ -47,7 +47,7 @@ def known_field(discrete: DiscreteField, points: Array, patches: Array, outgoing
 
 
 def field_in(discrete: DiscreteField, cells: Array, reference: Array, points: Array, outgoing: bool) -> Array:
-    """Return all slots, (n, slots), at points in space whose cells and reference coordinates are known."""
+    """Return all fields, (n, slots), at points in space whose cells and reference coordinates are known."""
     mesh, azimuth = discrete.mesh, discrete.coordinates.to_mesh(points)[1]
     values = np.zeros((len(cells), discrete.medium.slots), dtype=complex)
     for some in batches(np.arange(len(cells)), 2**13):

@@ -132,7 +132,7 @@ class Tractions:
         return normals[..., :, None] * normals[..., None, :]
 
     def _shares(self, item: Traction) -> Array:
-        """Return the claim of some facets to the residual at each of their nodes."""
+        """Return the weights by which the residual at each node is shared among some facets."""
         return np.einsum(
             "cq,qn,cqij->cnij", item.weights, item.rule.values**2, self._reacting(item.rule), optimize=True
         )

@@ -114,7 +114,7 @@ class Solution(Reported):
         )
 
     def _with_field(self, discrete: DiscreteField) -> "Solution":
-        """Return this solution with another field. Those of the reference are kept, with what they have computed."""
+        """Return a copy with another discrete field. Copies for the reference and its variants are cached."""
         if (other := self._on_references.get(discrete)) is None:
             other = copy.copy(self)
             other._discrete, other._reference, other._on_references, other._goal = discrete, None, {}, None

@@ -10,7 +10,7 @@ import numpy as np
 from pml_dolfinx.adapt.first_choice import Wavenumbers
 from pml_dolfinx.adapt.plan import Plan
 from pml_dolfinx.adapt.planner import Planner
-from pml_dolfinx.adapt.reference import LAYER, MESH
+from pml_dolfinx.adapt.reference import MESH
 from pml_dolfinx.adapt.refiner import Refiner
 from pml_dolfinx.adapt.specify import case_at
 from pml_dolfinx.domain.domain import Domain
@@ -20,7 +20,7 @@ from pml_dolfinx.errors import InputError, SolverError
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.model.band import Band, quality
-from pml_dolfinx.model.specification import Settings
+from pml_dolfinx.model.specification import MAX_DEGREE, Settings
 from pml_dolfinx.physics.background import Background
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.studies.eigenmodes import Eigenmode, Spectrum, eigenmodes, shape_of
@@ -37,6 +37,9 @@ _MOST_GROWTH = 16.0
 
 _MILD_GROWTH = 3.0
 """Modes that grow by fewer nepers than this are sought on every discretisation, since that is cheap."""
+
+_GAIN = 8.0
+"""About the factor by which one more degree lowers the error of an eigenvalue."""
 
 _MOST_ROUNDS = 12
 """Each round gains a digit or so."""
@@ -221,7 +224,6 @@ class BandPart:
     def _refined(self, planner: Planner, plan: Plan, case: FrequencyCase) -> tuple[_Round, str | None]:
         """Refine until the tolerance is met and no stray is left. Return the best round, and why it falls short."""
         rounds: list[tuple[tuple[float, int], _Round]] = []
-        history: list[dict[str, float]] = []
         while True:
             try:
                 last = self._round(planner, self._mitred(plan), case)
@@ -240,32 +242,34 @@ class BandPart:
             if stalled or len(rounds) == _MOST_ROUNDS:
                 reason = "refining no longer lowers the error"
                 break
-            if isinstance(better := self._better(planner, last, case, history), str):
+            if isinstance(better := self._better(planner, last, case), str):
                 reason = better
                 break
             plan = planner.adopt(better)
         return min(rounds, key=lambda item: (item[0][0] > 1, item[0][1], item[0][0]))[1], reason
 
-    def _better(
-        self, planner: Planner, last: _Round, case: FrequencyCase, history: list[dict[str, float]]
-    ) -> Plan | str:
-        """Lay the blame on the mesh or the layer, in the units of a field's error, and refine."""
-        excesses, plan, layer = self._excesses(last), last.plan, last.discretisation.layer
-        if excesses.max(initial=0) <= 1:
-            # Strays come of errors all over.
-            if planner.settings.degree is None:
-                plan = replace(plan, degree=plan.degree + 1)
-            plan = replace(plan, reflection=max(plan.reflection / 30, 1e-13))
-            return planner.why_too_large(plan, case) or plan
-        tolerance = self._problem.settings.tolerance
+    def _better(self, planner: Planner, last: _Round, case: FrequencyCase) -> Plan | str:
+        """Improve the layer if it is at fault or there are strays, and the mesh if its error is too large."""
+        excesses, plan, tolerance = self._excesses(last), last.plan, self._problem.settings.tolerance
         reflected = np.minimum([item.layer_excess(tolerance) for item in last.estimates], excesses)
         in_omega = np.minimum([(item.error or 0) / tolerance for item in last.estimates], excesses)
+        # The refiner expects the errors of fields.
         errors = case.tolerance * np.sqrt(np.where(reflected < excesses, excesses, in_omega))
-        history.append({MESH: float(errors.max())})
-        if layer is not None:
-            history[-1][LAYER] = case.tolerance * reflected.max()
-        assert last.shares is not None
-        return Refiner(planner, case, plan, layer, last.shares.indicators(errors), history).within_limits()
+        better: Plan | str = plan
+        if errors.max(initial=0) > case.tolerance:
+            assert last.shares is not None
+            history = [{MESH: float(errors.max())}]
+            better = Refiner(planner, case, plan, None, last.shares.indicators(errors), history).within_limits()
+        factor = max(reflected.max(initial=0), _GAIN * bool(last.strays))
+        if factor <= 1 and better is not plan:
+            return better
+        better = plan if isinstance(better, str) else better
+        better = replace(better, reflection=max(plan.reflection / (3 * factor), 1e-13))
+        # A high Q is spoilt by the error with which the layer's cells hold the mode's tail, along them as well.
+        if planner.settings.degree is None:
+            steps = min(math.ceil(math.log(factor, _GAIN)), 4 if case.medium.dim == 2 else 1)
+            better = replace(better, degree=max(better.degree, min(plan.degree + steps, MAX_DEGREE - 1)))
+        return planner.why_too_large(better, case) or better
 
     def _report(self, findings: Findings, best: _Round, shortfall: str | None, wanted: Window) -> None:
         tolerance, space = self._problem.settings.tolerance, best.discretisation.space

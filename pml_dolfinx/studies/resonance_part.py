@@ -38,6 +38,9 @@ _MOST_GROWTH = 16.0
 _MILD_GROWTH = 3.0
 """Modes that grow by fewer nepers than this are sought on every discretisation, since that is cheap."""
 
+_CAUTION = {2: 0.2, 3: 0.7}
+"""The share of what seems enough that the first plan aims at. A plan that is too fine is cheap only in 2D."""
+
 _GAIN = 8.0
 """About the factor by which one more degree lowers the error of an eigenvalue."""
 
@@ -150,7 +153,7 @@ class BandPart:
         corners = [problem.case(omega) for omega in window.corners[[0, 2]].tolist()]
         outside = _Surroundings(problem.summary, [case.background for case in (*self.cases[::3], *corners)])
         # The error of an eigenvalue goes as the square of its field's.
-        settings = replace(problem.settings, tolerance=0.2 * math.sqrt(aim))
+        settings = replace(problem.settings, tolerance=_CAUTION[problem.tags.dim] * math.sqrt(aim))
         cases = [replace(case, background=outside, tolerance=settings.tolerance) for case in self.cases]
         report(self.comm, f"Seeking resonances from omega = {self.band.lowest:g} to {self.band.highest:g}")
         with Planner(self.comm, problem.coarse, problem.summary, settings, cases, problem.memory) as planner:
@@ -165,7 +168,8 @@ class BandPart:
     def _first_plan(self, planner: Planner, case: FrequencyCase, aim: float) -> Plan:
         """Return the first choice, with a layer and curved cells for the error `aim`: they enter ω unsquared."""
         planner.choose()
-        plan = replace(planner.fresh(case, aim / 10), reflection=max(aim / 10, 1e-11))
+        share = aim * _CAUTION[case.medium.dim] / 2
+        plan = replace(planner.fresh(case, share), reflection=max(share, 1e-11))
         if case.medium.has_vector and case.medium.dim == 2 and planner.settings.degree is None:
             plan = replace(plan, degree=plan.degree + 1)  # Surface waves are shorter than those the mesh is made for.
         return planner.current(case) if planner.why_too_large(self._mitred(plan), case) else plan

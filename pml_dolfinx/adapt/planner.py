@@ -8,7 +8,7 @@ import numpy as np
 
 from pml_dolfinx.adapt import resolution
 from pml_dolfinx.adapt.first_choice import Choice, Chooser, Wavenumbers
-from pml_dolfinx.adapt.memory import GIB, Size, factors_in_core
+from pml_dolfinx.adapt.memory import GIB, Size, factors_compressed, factors_in_core
 from pml_dolfinx.adapt.plan import MeshFacts, Plan
 from pml_dolfinx.closures.dtn import DirichletToNeumann
 from pml_dolfinx.closures.guide_closures import corrections
@@ -31,6 +31,10 @@ _AIM = 0.45
 """The share of the tolerance that the first mesh aims at."""
 _COARSEST = 0.3
 """The largest error that a mesh is ever made for."""
+_ROUGH = 1e-5
+"""Down to this tolerance, the memory that is foreseen is that of compressed factors."""
+_SOLID_SLACK = 1.4
+"""A solid's layer is designed for the worst of its kinds of wave. In 3D, where a cell is dear, it may reflect more."""
 
 
 class Planner:
@@ -78,12 +82,14 @@ class Planner:
         columns, settings = len(self.band[0].excitations), self.settings
         if settings.max_unknowns is not None and size.unknowns > settings.max_unknowns:
             return f"it would take about {size.unknowns:.2g} unknowns, and max_unknowns is {settings.max_unknowns}"
-        in_core = factors_in_core(settings.petsc_options or {})
-        need = size.bytes(columns, in_core)
+        options, summary = settings.petsc_options or {}, self.summary
+        # Rough factors are given up at tight tolerances and in rubbery solids. Closures by modes may break symmetry.
+        plain = self.wavenumbers.contrast <= 4 and not (summary.periods or summary.ports or summary.guides)
+        storage = factors_in_core(options), plain and settings.tolerance >= _ROUGH and factors_compressed(options)
+        need = size.bytes(columns, *storage)
         if settings.estimate_error:
-            need = (reference or replace(size, degree=size.degree + 1)).bytes(
-                3 * columns, in_core
-            ) + need * self._reuses
+            reference = reference or replace(size, degree=size.degree + 1)
+            need = reference.bytes(3 * columns, *storage) + need * self._reuses
         if need > self._memory:
             return (
                 f"it would take about {size.unknowns:.2g} unknowns and {need / GIB:.3g} GiB of memory, "
@@ -152,6 +158,8 @@ class Planner:
                     chosen, geometry_error, lambda cells: not self._refusal(replace(chosen.size, cells=cells))
                 )
         reflection = resolution.reflection(case.medium.dim, chosen.error)
+        if case.medium.dim == 3 and case.medium.has_vector and len(case.medium.fields) == 1:
+            reflection *= _SOLID_SLACK
         if case.medium.has_vector and case.medium.dim == 2:
             # With no far field to take it from, the power of long waves is a small part of the flux into the layer.
             phase = abs(self.band[-1].background.wavenumbers).min(initial=np.inf) * self.summary.diameter / 4

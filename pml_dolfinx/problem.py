@@ -18,7 +18,7 @@ from pml_dolfinx.errors import AccuracyWarning, InputError, ModelWarning, choice
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.geometry.mesher import load_geometry
 from pml_dolfinx.model import conversion
-from pml_dolfinx.model.band import DEFAULT_MIN_Q, Band, with_own_layer
+from pml_dolfinx.model.band import DEFAULT_MIN_Q, Band, with_own_layer, without_drives
 from pml_dolfinx.model.boundaries import PML, Condition
 from pml_dolfinx.model.derived import ON_BOUNDARIES
 from pml_dolfinx.model.geometry import Geometry
@@ -165,7 +165,7 @@ class Problem:
         """
         if options.get("goal") is not None:
             raise InputError("A search for resonances takes no goal: its tolerance is on omega. Leave goal out.")
-        settings, spec = self._settings(options), with_own_layer(self._spec)
+        settings, spec = self._settings(options), without_drives(with_own_layer(self._spec))
         band = Band.of(spec, settings, min_q, frequency=frequency, omega=omega, wavelength=wavelength)
         with quoting_points(self._units):
             loaded = (

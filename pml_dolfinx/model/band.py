@@ -6,7 +6,7 @@ from typing import Any
 
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import values
-from pml_dolfinx.model.boundaries import PML, DtN, Port
+from pml_dolfinx.model.boundaries import PML, Dirichlet, DtN, Neumann, Port, Velocity
 from pml_dolfinx.model.specification import Settings, Specification
 
 DEFAULT_MIN_Q = 2.0
@@ -54,3 +54,13 @@ def with_own_layer(spec: Specification) -> Specification:
         return spec
     boundaries = {name: PML() if isinstance(item, PML | DtN) else item for name, item in spec.boundaries.items()}
     return replace(spec, boundaries=boundaries, layers=dict.fromkeys(spec.layers, PML()))
+
+
+def without_drives(spec: Specification) -> Specification:
+    """Return a problem whose walls are at rest, so that what drove them need have no value at complex frequencies."""
+    at_rest = {
+        name: replace(item, value=0.0)
+        for name, item in spec.boundaries.items()
+        if isinstance(item, Dirichlet | Neumann | Velocity) and not values.is_zero(item.value)
+    }
+    return replace(spec, boundaries={**spec.boundaries, **at_rest}) if at_rest else spec

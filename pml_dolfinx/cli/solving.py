@@ -128,7 +128,6 @@ def _sweep(
     needs_far_field = directions or "far_field_plot" in outputs.files
     problem.check(omega=omegas, quantities=places, directions=directions if needs_far_field else None, **options)
     total = sum(map(len, labels.values()))
-    numbers = {omega: number for number, omega in enumerate(labels, start=1)}
 
     def keep(solution: Any) -> tuple[str, Record]:
         omega = solution.omega
@@ -137,8 +136,7 @@ def _sweep(
         on_root(solution.comm, lambda: folder.keep(label, run))
         if total > 1:
             source = f", source {case.spec.sources.index(solution.sources[0])}" if case.each_source else ""
-            place = f"number {numbers[omega]} of {len(numbers)}"
-            report(solution.comm, f"Finished {case.axis} = {values[omega]:.7g} ({place}){source}.")
+            report(solution.comm, f"Finished {case.axis} = {values[omega]:.7g}{source}.")
         return label, run
 
     def run_all() -> dict[str, Any]:

@@ -14,7 +14,7 @@ from pml_dolfinx.geometry.drawing import Drawing
 from pml_dolfinx.geometry.filling import filled
 from pml_dolfinx.geometry.generation import SPARE_ORDERS, followed, generate, is_discrete, is_meshed
 from pml_dolfinx.geometry.loading import gmsh_errors, loaded
-from pml_dolfinx.geometry.omissions import tilted_horizons, unlisted
+from pml_dolfinx.geometry.omissions import sealed_linings, tilted_horizons, unlisted
 from pml_dolfinx.geometry.outlines import refuse_crossings
 from pml_dolfinx.geometry.periodic import mesh_sides_alike
 from pml_dolfinx.geometry.placement import Placement
@@ -70,7 +70,8 @@ def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
         return thin_walls.opened(filled(OpenBoundary(uncut, tags), size), tags)
 
     mesh = closing.ready(mesh, tags, fill, order + SPARE_ORDERS)
-    omissions += [*tilted_horizons(uncut, tags), *faceted_rollers(uncut, tags)] if coarse else []
+    if coarse:
+        omissions += [*tilted_horizons(uncut, tags), *faceted_rollers(uncut, tags), *sealed_linings(uncut, tags)]
     mesh = without_contacts(without_pinches(mesh), tags, sizing.deviation)
     return Domain(mesh, tags, given, order, thickness, tuple(omissions))
 

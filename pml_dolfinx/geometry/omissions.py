@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.domain.open_boundary import OpenBoundary
-from pml_dolfinx.domain.summary import thinned
+from pml_dolfinx.domain.summary import open_tags, thinned
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.geometry.reading import GmshMesh
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, WALL, Mesh
 from pml_dolfinx.mesh.topology import find, identify
+from pml_dolfinx.model.boundaries import Impedance, Port
 from pml_dolfinx.support.arrays import Array, norms, shown, unit
 
 _SHORT = 0.05
@@ -60,6 +61,27 @@ def unlisted(gmsh: Any, reading: GmshMesh, mesh: Mesh, tags: Tags) -> Iterator[s
                 "and has no condition, so waves pass through it. If it is a wall, list it as Neumann, Impedance or "
                 "Dirichlet; if not, take it out of its physical group."
             )
+
+
+def sealed_linings(mesh: Mesh, tags: Tags) -> Iterator[str]:
+    """Yield a warning for each impedance wall that shuts off a material, as when it is meant as a perforated sheet."""
+    facing = mesh.regions[mesh.across]
+    between = (mesh.across >= 0) & (mesh.regions[:, None] != facing)
+    on_impedance = np.isin(mesh.facet_tags, tags.facet_tags(Impedance))
+    is_exit = np.isin(mesh.facet_tags, (*open_tags(tags), *tags.facet_tags(Port)))
+    sealed: dict[int, int] = {}
+    for region in np.unique(mesh.regions[(between & on_impedance).any(axis=1)]).tolist():
+        own = (mesh.regions == region)[:, None]
+        contact = between & own
+        beyond = map(tags.materials.get, np.unique(facing[contact]).tolist())
+        if on_impedance[contact].all() and not (is_exit & own).any() and tags.materials.get(region) not in beyond:
+            sealed.setdefault(int(mesh.facet_tags[contact][0]), region)
+    for facet_tag, region in sealed.items():
+        yield (
+            f"No wave passes the impedance on {tags.boundary_name(facet_tag)}, so the region "
+            f"{tags.region_name(region)!r} is cut off from the rest. If that is meant, leave out what lies behind it. "
+            "For a perforated sheet or a cloth, draw a thin region with a complex density in place of the impedance."
+        )
 
 
 def tilted_horizons(mesh: Mesh, tags: Tags) -> Iterator[str]:

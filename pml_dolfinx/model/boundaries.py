@@ -36,6 +36,11 @@ class Velocity:
     value: Scalar | Cartesian
 
     def __post_init__(self) -> None:
+        if isinstance(values.bare(self.value), list | tuple):
+            raise InputError(
+                f"A Velocity value is one number, the velocity along the wall's normal, not {self.value!r}. "
+                "For a wall that moves as a whole, give the scalar product of its velocity and its normal."
+            )
         number = values.scalar(values.bare(self.value), "A Velocity value")
         values.assign(self, value=self.value if isinstance(self.value, Cartesian) else number)
 

@@ -1,4 +1,4 @@
-"""From a problem's geometry to a labelled mesh that is ready for its layer. All of this runs on one rank."""
+"""From a problem's geometry to a tagged mesh that is ready for its layer. All of this runs on one rank."""
 
 import math
 from dataclasses import replace

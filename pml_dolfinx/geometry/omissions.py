@@ -1,4 +1,4 @@
-"""Warning where the drawing says more than the case: periodic sides, inner walls and the slope of the horizon."""
+"""Warning of what is drawn but has no condition: periodic sides, inner walls and the slope of the horizon."""
 
 import math
 from collections.abc import Iterator

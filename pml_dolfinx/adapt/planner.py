@@ -121,8 +121,8 @@ class Planner:
         across = self.wavenumbers.highest * self.summary.diameter / (2 * math.pi)
         return InputError(
             f"The region is {across:.3g} wavelengths across at omega = {self.band[0].medium.omega:g}, and cannot be "
-            f"solved: {reason}. Check the units of the geometry, the frequency and the materials, and any mesh_size; "
-            "or raise the limit."
+            f"solved: {reason}. Check length_unit, the units of the frequency and the materials, and any mesh_size or "
+            "max_unknowns."
         )
 
     def current(self, case: FrequencyCase) -> Plan:

@@ -14,6 +14,7 @@ from pml_dolfinx.fem.quadrature import FacetRule, facet_rules
 from pml_dolfinx.mesh.distribution import MeshPart
 from pml_dolfinx.mesh.mesh import NONE, USER
 from pml_dolfinx.model import derived, values
+from pml_dolfinx.model.boundaries import Port
 from pml_dolfinx.model.values import Name
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.medium import Medium
@@ -33,13 +34,19 @@ needs as many."""
 
 
 def _ranks(comm: Comm, part: MeshPart, medium: Medium) -> dict[int, int]:
-    """Rank the regions: fluids first, then by how many lie between each and the open boundary, then by number."""
+    """Rank the regions: fluids first, then by how many lie between each and the open boundary, then by number.
+
+    With no open boundary the ports stand for it, so that a duct has the same signs however its ends are closed.
+    """
     mesh = part.mesh
     cells, facets = np.nonzero(part.facing != mesh.regions[:, None])
     pairs = set().union(
         *comm.allgather({*zip(mesh.regions[cells].tolist(), part.facing[cells, facets].tolist(), strict=True)})
     )
-    outer = mesh.regions[drawn_open_boundary(mesh, medium.tags).any(axis=1)]
+    exits = drawn_open_boundary(mesh, medium.tags)
+    if not any(comm.allgather(bool(exits.any()))):
+        exits = np.isin(mesh.facet_tags, medium.tags.facet_tags(Port))
+    outer = mesh.regions[exits.any(axis=1)]
     depths = dict.fromkeys(set().union(*comm.allgather(set(outer.tolist()))), 0)
     while reached := {far: depths[near] + 1 for near, far in pairs if near in depths and far not in depths}:
         depths |= reached

@@ -30,7 +30,7 @@ Point(5) = {1, 0.3, 0}; Point(6) = {0, 0.3, 0}; Point(7) = {0.5, 0.2, 0};
 Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 7}; Line(4) = {7, 4}; Line(5) = {4, 1};
 Line(6) = {3, 5}; Line(7) = {5, 6}; Line(8) = {6, 4};
 Curve Loop(1) = {1:5}; Plane Surface(1) = {1}; Curve Loop(2) = {6, 7, 8, -4, -3}; Plane Surface(2) = {2};
-Physical Surface("wool") = {2}; Physical Surface("air") = {1};
+Physical Surface("wool", 1) = {2}; Physical Surface("air", 2) = {1};
 Physical Curve("inlet") = {5}; Physical Curve("outlet") = {2};
 Physical Curve("front") = {4}; Physical Curve("back") = {3};
 """
@@ -46,6 +46,15 @@ def test_an_impedance_that_cuts_off_a_lining_draws_a_warning(tmp_path):
         check(wool, "front", "back")
     check(wool, "front")
     check(AIR, "front", "back")
+
+
+@pytest.mark.parallel
+def test_the_flux_into_a_lining_between_ports_is_what_it_absorbs(tmp_path):
+    physics = Helmholtz({"air": AIR, "wool": Fluid(200 - 50j, 2 + 1j)})
+    problem = Problem(written(tmp_path / "duct.geo", LINED_DUCT), physics, ENDS, [PortSource("inlet")])
+    solution, incident = problem.solve(frequency=200), 0.2 / (2 * DENSITY * SPEED)
+    absorbed = incident * (1 - sum(port["share"] for port in solution.ports.values()))
+    assert solution.flux("front") + solution.flux("back") == pytest.approx(absorbed, rel=3e-3)
 
 
 def test_a_thin_region_stands_for_a_perforated_sheet():

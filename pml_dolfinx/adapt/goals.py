@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.adapt.estimate import SAFETY, UNSEEN
-from pml_dolfinx.adapt.readings import Readings, without_symmetry
+from pml_dolfinx.adapt.readings import Readings, with_local_error, without_symmetry
 from pml_dolfinx.adapt.reference import CORNERS, GEOMETRY, MESH, MODES, Reference
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.fem.discrete_field import DiscreteField
@@ -63,6 +63,8 @@ class GoalError:
         unseen: What of that is allowed for the reference's own error.
         allowed: The error that meets the tolerance, or that shows the array to be zero.
         causes: The error by its cause.
+        nearby: The error that the reference may have at the points that are read. Where it agrees with the solution by
+            chance, their difference shows less.
     """
 
     name: str
@@ -71,6 +73,12 @@ class GoalError:
     unseen: Array
     allowed: Array
     causes: Mapping[str, Array]
+    nearby: Array | float = 0.0
+
+    @property
+    def bound(self) -> Array:
+        """What must be within the tolerance: its error, and what the reference's may be."""
+        return np.maximum(self.absolute, self.nearby)
 
     @property
     def relative(self) -> float:
@@ -79,7 +87,7 @@ class GoalError:
 
     def excess(self, errors: Array | None = None) -> float:
         """Return its error, or some other, as a multiple of what is allowed."""
-        errors = self.absolute if errors is None else errors
+        errors = self.bound if errors is None else errors
         with np.errstate(over="ignore"):
             return float(np.minimum(errors / np.maximum(self.allowed, 1e-300), 1e30).max(initial=0))
 
@@ -103,7 +111,7 @@ class GoalErrors:
     def excess(self, latest: "GoalErrors | None" = None) -> float:
         """Return the largest error as a multiple of what is allowed, or of what a later round allows. 1 meets it."""
         allowed = (latest or self).arrays
-        return max((allowed[path].excess(own.absolute) for path, own in self.arrays.items()), default=0.0)
+        return max((allowed[path].excess(own.bound) for path, own in self.arrays.items()), default=0.0)
 
     def causes(self, latest: "GoalErrors") -> dict[str, float]:
         """Return the same by cause, for the arrays that are missed in a round that may be later."""
@@ -118,7 +126,7 @@ class Evaluation:
     """A goal's arrays on a solution and on its reference. Making it, and every method, is collective."""
 
     def __init__(self, goal: Goal, discrete: DiscreteField, reference: Reference) -> None:
-        self._goal, self.reference = goal, reference
+        self._goal, self.reference, self._degree = goal, reference, discrete.degree
         with levels.noting() as noted:
             self._value = self._quietly(discrete)
         self._levels: dict[Path, Array] = {}
@@ -170,7 +178,13 @@ class Evaluation:
         for path, error in errors.items() if like else ():
             if like and (near := like.arrays.get(path)) is not None and near.unseen.shape == error.unseen.shape:
                 unseen = np.maximum(error.unseen, near.unseen)
-                errors[path] = replace(error, absolute=error.absolute - error.unseen + unseen, unseen=unseen)
+                errors[path] = replace(
+                    error, absolute=error.absolute - error.unseen + unseen, unseen=unseen, nearby=near.nearby
+                )
+        if like is None and (shifted := with_local_error(self.reference.discrete, self._degree, self.readings)):
+            for path, nearby in self.effects(shifted).items():
+                raised = {**errors[path].causes, MESH: np.maximum(errors[path].causes[MESH], nearby)}
+                errors[path] = replace(errors[path], causes=raised, nearby=nearby)
         if any(error.excess() > 1 and error.relative > UNRESOLVED for error in errors.values()):
             natural = self.effects(without_symmetry(self.reference.discrete, self.readings))
             depth = min(_ZERO[self.reference.discrete.dim], tolerance / 10)
@@ -207,8 +221,9 @@ def goal_errors(
 ) -> GoalErrors:
     """Return the errors of a goal on a field. It is collective.
 
-    The goal is evaluated once on the field, on the reference and on each of its variants, and twice more if a value
-    may be zero. A reference with no variants can take what they allow for from a frequency nearby, given as `like`.
+    The goal is evaluated once on the field, on the reference and on each of its variants, twice more to see what it
+    reads, and once more if a value may be zero. A reference with no variants can take what they allow for from a
+    frequency nearby, given as `like`.
     """
     return Evaluation(goal, discrete, reference).errors(tolerance, like)
 

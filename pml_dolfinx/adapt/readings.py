@@ -6,12 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from pml_dolfinx.adapt.estimate import transfers
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.quantities.power import outflow
 from pml_dolfinx.support.arrays import Array
 
 _OBLIQUE = np.array([0.53, 0.71, 0.46])
 """A direction that no symmetry of a drawing is likely to share."""
+
+
+_FEW_CELLS = 16
+"""A goal that reads more cells throughout is an integral, or has so many points that not all can agree by chance."""
+
+_REFERENCE_SHARE = 0.4
+"""The reference's error in a cell, over what of it the solution's degree cannot hold. It is usually less."""
 
 
 class _Watched(np.ndarray[Any, Any]):
@@ -74,6 +82,24 @@ def amplitudes(discrete: DiscreteField, cells: Array) -> Array:
             own = (abs(item[..., field.slots]).max(axis=(1, 2)) for item in (solved, total))
             size[:, field.slots] = np.minimum(*own)[:, None]
     return sizes
+
+
+def with_local_error(reference: DiscreteField, degree: int, readings: Readings) -> DiscreteField | None:
+    """Return a reference that is off by its own likely error in the few cells that a goal probes. It is collective.
+
+    `degree` is the solution's. Return None if the goal probes no cells, or many.
+    """
+    cells = np.flatnonzero(readings.whole)
+    if not 0 < reference.comm.allreduce(len(cells)) <= _FEW_CELLS:
+        return None
+    missed, modes = transfers(reference.mesh.cell_type, degree, reference.degree)[2], []
+    phases = np.exp(2.4j * reference.part.cells[cells])[:, None, None]  # So that an integral over them mostly cancels.
+    for mode in reference.modes:
+        values = mode.values.copy()
+        sizes = np.sqrt((abs(missed @ values[cells]) ** 2).mean(axis=1, keepdims=True))
+        values[cells] += _REFERENCE_SHARE * np.exp(2.4j * mode.number**2) * phases * sizes
+        modes.append(replace(mode, values=values))
+    return replace(reference, modes=modes)
 
 
 def _radiating_share(discrete: DiscreteField) -> float:

@@ -19,7 +19,10 @@ from pml_dolfinx import (
     Problem,
     UndefinedError,
 )
+from pml_dolfinx.adapt.goals import goal_errors
+from pml_dolfinx.adapt.reference import Reference
 from pml_dolfinx.exact import Penetrable, PlaneWaveScattering
+from pml_dolfinx.quantities.probes import probe
 
 SHADOW, LIT = [(0.51, 0.02)], [(-0.6, 0.1)]
 SOFT = PlaneWaveScattering(24, 0.5, (1, 0), "soft")
@@ -128,3 +131,19 @@ def test_mistakes_are_named(soft_disc):
     for f, words in ((lambda s: s, "must return numbers"), (lambda s: s.power * np.inf, "not finite")):
         with pytest.raises(InputError, match=words):
             solution.error_of(f)
+
+
+@pytest.mark.serial
+def test_a_probe_is_not_trusted_where_the_reference_agrees_by_chance(soft_disc):
+    """The difference from the reference is taken away, as at a point where it happens to vanish."""
+    solution = soft_disc.solve(omega=8, degree=3, mesh_size=0.2, tolerance=0.5)
+    own, better = solution._discrete, solution._reference.discrete
+
+    def goal(discrete):
+        return probe(better if discrete is own else discrete, "field", LIT, outgoing=False)
+
+    (found,) = goal_errors(goal, own, Reference(better), 1e-6).arrays.values()
+    true_error = error(np.ravel(goal(better)), PlaneWaveScattering(8, 0.5, (1, 0)).field(LIT))
+    assert found.relative == 0
+    assert true_error > 1e-6
+    assert found.excess() * 1e-6 > true_error / 3

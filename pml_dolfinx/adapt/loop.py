@@ -1,6 +1,6 @@
 """The path of one solve: mesh, discretise, solve, estimate and refine, until the tolerance is met."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from pml_dolfinx.adapt import passivity
 from pml_dolfinx.adapt.assessment import Assessment, assess
@@ -17,6 +17,14 @@ from pml_dolfinx.physics.frequency_case import FrequencyCase
 
 _AT_FAULT = 0.4
 """The share of the tolerance above which the Fourier modes left out, or all other causes, are at fault."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Stop:
+    """The last word on a case: its best outcome, and why that misses the tolerance, if it does."""
+
+    outcome: Outcome
+    shortfall: str | None
 
 
 def solve_to_tolerance(planner: Planner, case: FrequencyCase) -> Outcome:
@@ -36,28 +44,42 @@ def solve_to_tolerance(planner: Planner, case: FrequencyCase) -> Outcome:
                 raise
             planner.adopt(rounds.best[1])
             return with_layer_faults(case, rounds.best[0], f"a finer discretisation failed. {str(error).rstrip('.')}")
-        outcome = assessment.outcome
-        if plan.facts.unresolved:
-            return with_layer_faults(
-                case, _no_better_than(outcome, MESH, [1.0] * len(outcome.solved)), plan.facts.unresolved
-            )
-        backward = max(map(passivity.backward_error, outcome.solved))
-        anew = _on_finer_geometry(planner, plan, case, rounds.finer_geometry(plan, outcome))
-        if (outcome.meets(case.tolerance) and not anew) or (backward > case.tolerance and outcome.worst <= backward):
-            return with_layer_faults(case, outcome, None)
-        rounds.add(outcome, plan)
-        better = (plan, case) if outcome.meets(case.tolerance) else rounds.why_stop()
-        better = better or _refine(planner, plan, discretisation, case, assessment, rounds)
-        if anew:
-            rounds.start_anew()
-            finer = plan if isinstance(better, str) else better[0]
-            finer = replace(finer, domain=anew.domain, facts=anew.facts, geometry_error=anew.geometry_error)
-            better = anew if planner.why_too_large(finer, case) else finer, case
-        if isinstance(better, str):
-            if not outcome.meets_goals and outcome.worst <= case.tolerance:
-                planner.adopt(rounds.first_to_meet_the_field)
-            return with_layer_faults(case, rounds.best[0], better)
-        plan, case = planner.adopt(better[0]), better[1]
+        step = _next_step(planner, plan, discretisation, case, assessment, rounds)
+        if isinstance(step, _Stop):
+            return with_layer_faults(case, step.outcome, step.shortfall)
+        plan, case = planner.adopt(step[0]), step[1]
+
+
+def _next_step(
+    planner: Planner,
+    plan: Plan,
+    discretisation: Discretisation,
+    case: FrequencyCase,
+    assessment: Assessment,
+    rounds: Rounds,
+) -> _Stop | tuple[Plan, FrequencyCase]:
+    """Return the plan and the case of the next round, or stop: the tolerance is met, or nothing more can be done."""
+    outcome, met = assessment.outcome, assessment.outcome.meets(case.tolerance)
+    if plan.facts.unresolved:
+        return _Stop(_no_better_than(outcome, MESH, [1.0] * len(outcome.solved)), plan.facts.unresolved)
+    backward = max(map(passivity.backward_error, outcome.solved))
+    anew = _on_finer_geometry(planner, plan, case, rounds.finer_geometry(plan, outcome))
+    if (met and not anew) or (backward > case.tolerance and outcome.worst <= backward):
+        return _Stop(outcome, None)
+    rounds.add(outcome, plan)
+    refined = (
+        (plan, case) if met else rounds.why_stop() or _refine(planner, plan, discretisation, case, assessment, rounds)
+    )
+    if anew:
+        rounds.start_anew()
+        finer = plan if isinstance(refined, str) else refined[0]
+        finer = replace(finer, domain=anew.domain, facts=anew.facts, geometry_error=anew.geometry_error)
+        return anew if planner.why_too_large(finer, case) else finer, case
+    if not isinstance(refined, str):
+        return refined
+    if not outcome.meets_goals and outcome.worst <= case.tolerance:
+        planner.adopt(rounds.first_to_meet_the_field)
+    return _Stop(rounds.best[0], refined)
 
 
 def _on_finer_geometry(planner: Planner, plan: Plan, case: FrequencyCase, error: float | None) -> Plan | None:

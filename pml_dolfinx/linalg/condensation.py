@@ -8,7 +8,7 @@ import numpy as np
 
 from pml_dolfinx.support.arrays import Array, times
 
-_BLOCK = 16
+_BLOCK = 24
 """LAPACK inverts small blocks at a fraction of the speed of a product, so it gets only this many unknowns at once."""
 
 _RESONANT = 1e5
@@ -61,7 +61,9 @@ class Condensed:
         blocks = []
         for end, rest in pairwise(np.linspace(size, shared, -(-(size - shared) // _BLOCK) + 1).astype(int).tolist()):
             rows, own = updated(rest, end), slice(rest - shared, end - shared)
-            inverse, response = _pivots(rows[:, :, rest:], rows[:, :, :rest])
+            # Rows stand for columns too, so a block's asymmetry from rounding would grow with each later block.
+            block = (rows[:, :, rest:] + rows[:, :, rest:].swapaxes(1, 2)) / 2
+            inverse, response = _pivots(block, rows[:, :, :rest])
             if response.dtype != responses.dtype:
                 couplings, responses = couplings.astype(response.dtype), responses.astype(response.dtype)
             couplings[:, own, :rest], responses[:, own, :rest] = rows[:, :, :rest], response

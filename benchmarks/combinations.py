@@ -19,21 +19,26 @@ from mpi4py import MPI
 
 from pairs import checks, report, scenes
 
-_PATIENCE = 60
+_PATIENCE = 30
 """The CPU seconds after which a seed counts as a hang."""
 
 
+class _Hang(BaseException):
+    """It is no `Exception`, so that nothing on its way takes it for a failure to recover from."""
+
+
 def _give_up(*_):
-    raise TimeoutError(f"No answer after {_PATIENCE} s of CPU time.")
+    raise _Hang(f"No answer after {_PATIENCE} s of CPU time.")
 
 
 def tried(seed):
     """Run a seed. On one rank, a crash or a hang is recorded and the study goes on."""
     signal.signal(signal.SIGPROF, _give_up)
-    signal.setitimer(signal.ITIMER_PROF, _PATIENCE)
+    signal.setitimer(signal.ITIMER_PROF, _PATIENCE, 1)
     try:
         return checks.run(seed)
-    except Exception:
+    except (Exception, _Hang):
+        signal.setitimer(signal.ITIMER_PROF, 0)
         if MPI.COMM_WORLD.size > 1:
             traceback.print_exc()
             MPI.COMM_WORLD.Abort(1)

@@ -15,7 +15,7 @@ from pairs.scenes import draw, features
 _ROUNDING = 1e-8
 """Readings are of the order of 1 in the scene's units. Differences below this are not judged."""
 _SWEEP = np.linspace(0.98, 1.02, 11)
-_MIN_Q = 3.0
+_MIN_Q = 10.0
 
 
 @dataclass
@@ -121,7 +121,7 @@ def _compare_solutions(trial, one, other):
 def _compare_resonances(trial, one, other):
     """Each resonance well inside the band must be in the other list too."""
     scene, lists = one.scene, []
-    low, high = 0.8 * scene.omega, 1.2 * scene.omega
+    low, high = 0.88 * scene.omega, 1.1 * scene.omega
     for model in (one, other):
         found = model.problem.resonances(omega=(low * model.rate, high * model.rate), min_q=_MIN_Q, **scene.options)
         lists.append([(model.conjugated(item.omega) / model.rate, item.error_estimate, item.q) for item in found])

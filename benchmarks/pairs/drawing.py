@@ -8,7 +8,7 @@ import numpy as np
 from pairs.scenes import FLOOR, HALF_WIDTH, INTERFACE, PLACES
 
 PEBBLE = (0.45, -0.22), 0.12
-"""The centre and radius of a disc of the other medium, in a coupled scene."""
+"""The centre and radius of the small disc that some scenes have."""
 SHEET = (0.3, 0.46), (0.5, 0.34)
 SLAB = 0.4
 """The thickness of a plane scene in 3D."""
@@ -119,7 +119,7 @@ class Drawing:
             points = [(0 if scene.revolved else -0.25, 0), *[(0.08, 0.08), (0.16, -0.03)] * scene.kinked, (0.27, 0.1)]
             curves = self._path(points, one_curve=scene.kinked and self.statement.one_curve)
             tools += [("body", (1, curve)) for curve in curves]
-        if scene.coupled:
+        if scene.has_pebble:
             tools.append(("pebble", self._disc(*PEBBLE)))
         if scene.source == "volume":
             tools.append(("patch", self._polygon(np.add(PLACES[0], _box(-0.1, -0.08, 0.1, 0.08)))))

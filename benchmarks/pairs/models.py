@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 
 import pml_dolfinx as pml
-from pairs.drawing import Drawing
+from pairs.drawing import PEBBLE, Drawing
 from pairs.scenes import PLACES, UNITS
 
 SPEED_RATIO = 3.5**0.5
 """Of pressure to shear waves, for Poisson's ratio of 0.3."""
 STRENGTHS = (0.6 + 0.2j, -0.8, 0.3j), (0.5, 0.7 - 0.4j, 0.4)
 """Of the sources at the two places. A scalar takes the first component."""
+_FIRST_MODE = 2.4
+"""The ka near which a heavy disc rings, whether fluid or solid."""
 _LIGHT = 299_792_458.0
 
 
@@ -94,10 +96,12 @@ class Model:
         if scene.ground == "strata":
             parts["lower"] = other, 0.8 if scene.shear else 1.3, 1.6
         if scene.body == "inclusion":
-            parts["inclusion"] = other, (0.3 if scene.check == "resonances" else 0.6) * loss, 2.0
+            parts["inclusion"] = other, 0.6 * loss, 2.0
         if scene.body == "metal":
             parts["metal"] = False, (3000j if scene.lossy else -900 + 60j) ** -0.5, 0.5
-        if scene.coupled:
+        if scene.check == "resonances":
+            parts["pebble"] = other, scene.omega * PEBBLE[1] / _FIRST_MODE, 100.0
+        elif scene.coupled:
             parts["pebble"] = other, 1.2, 2.5
         kinds = {"acoustics": pml.Helmholtz, "TE": pml.TE, "TM": pml.TM, "elasticity": pml.Elasticity}
         return kinds.get(scene.physics, pml.Vibroacoustics)({k: self._material(*part) for k, part in parts.items()})

@@ -72,7 +72,7 @@ class Readings:
         if scene.source == "port":
             return lambda s: np.append(self.shares(s), -1)
         if scene.source == "driven" and scene.sides != "ports":
-            return lambda s: np.array([s.power, s.flux("body")])
+            return lambda s: np.array([s.power, s.flux("body")]) / self.watts
         return None
 
     def _in_plane(self, values, revolved_axes=(0, 2, 1)):

@@ -30,8 +30,8 @@ _CHOICES = {
     "kinked": {False: 2, True: 1},
     "lossy": {False: 2, True: 1},
     "source": {"plane wave": 4, "point": 3, "volume": 1, "sheet": 1.5, "driven": 1.5, "port": 6},
-    "goal": {False: 2, True: 1},
-    "check": {"restated": 10, "reciprocity": 8, "reduced sweep": 1.5, "resonances": 1.5, "3D": 1.2},
+    "goal": {False: 3, True: 1},
+    "check": {"restated": 10, "reciprocity": 14, "reduced sweep": 1.5, "resonances": 3, "3D": 3},
 }
 
 
@@ -68,6 +68,11 @@ class Scene:
     @property
     def coupled(self):
         return self.physics.endswith("host")
+
+    @property
+    def has_pebble(self):
+        """Whether there is a small disc beside the body: of the other medium, or one that rings."""
+        return self.coupled or self.check == "resonances"
 
     @property
     def backward(self):

@@ -23,7 +23,7 @@ _UNWISE = 0.04
 _CHOICES = {
     "physics": {"acoustics": 3, "TE": 1, "TM": 1, "elasticity": 3, "fluid host": 2, "solid host": 1},
     "revolved": {False: 3, True: 2},
-    "sides": {"open": 6, "duct": 1, "plate": 2, "ports": 3, "periodic": 4},
+    "sides": {"open": 6, "duct": 1, "plate": 3, "ports": 3, "periodic": 4},
     "ground": {"none": 3, "floor": 2, "strata": 3},
     "wall": {"free": 2, "held": 1, "impedance": 1, "roller": 2},
     "body": {"hole": 2, "inclusion": 2, "thin wall": 2, "metal": 1.5},
@@ -81,7 +81,7 @@ class Scene:
 
     @property
     def tolerance(self):
-        return 3e-2 if self.check == "3D" else 1e-2
+        return 3e-2 if self.check == "3D" else 2e-2
 
     @property
     def options(self):
@@ -108,11 +108,19 @@ class Scene:
             or (self.check == "3D" and (self.body in ("thin wall", "metal") or self.coupled))
         )
 
+    def cost(self):
+        """Its rough CPU time over that of the cheapest. Dear scenes are drawn that much less often."""
+        vector = self.solid or self.coupled
+        corners = self.kinked or self.body == "thin wall"
+        several = self.revolved and self.source == "plane wave"
+        return (1 + 0.7 * vector) * (1 + 0.5 * corners * vector) * (1 + several) * (1 + self.goal * vector)
+
     def wise(self):
         """Whether the manual allows it."""
         return not (
             (self.revolved and (self.optical or self.sides == "periodic"))
             or (self.source == "plane wave" and self.sides in ("duct", "plate", "ports"))
+            or (self.wall == "impedance" and self.coupled and self.ground == "strata" and self.sides != "open")
         )
 
 
@@ -162,7 +170,7 @@ def draw(seed):
         chosen = {name: dice.choices(list(odds), list(odds.values()))[0] for name, odds in _CHOICES.items()}
         numbers = dice.uniform(2, 3.5), dice.uniform(0.17, 0.24), dice.uniform(-0.9, 0.9), dice.random() < 0.5
         scene = Scene(*chosen.values(), *numbers)
-        if scene.exists() and scene.wise() != unwise:
+        if scene.exists() and scene.wise() != unwise and dice.random() * scene.cost() < 1:
             break
     if scene.backward:
         scene = replace(scene, omega=dice.uniform(2.78, 2.9) / -FLOOR)

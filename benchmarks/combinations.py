@@ -1,6 +1,7 @@
 """Do the features work together? States seeded random problems in two ways, and compares the answers.
 
 usage: [mpirun -n 2] python benchmarks/combinations.py [--count 300] [--first 0] [--seeds 3 14] [--log trials.jsonl]
+       python benchmarks/combinations.py --count 10 --having 3D          # Only seeds with a feature that is rare.
        python benchmarks/combinations.py --count 0 --log trials.jsonl    # Only the summary of earlier runs.
 
 The status is 1 if there is a fault: a traceback, a hang, or a disagreement beyond the estimates with no warning.
@@ -13,6 +14,7 @@ import sys
 import time
 import traceback
 from dataclasses import asdict
+from itertools import islice
 from pathlib import Path
 
 from mpi4py import MPI
@@ -21,6 +23,7 @@ from pairs import checks, report, scenes
 
 _PATIENCE = 30
 """The CPU seconds after which a seed counts as a hang."""
+_SEARCHED = 100_000
 
 
 class _Hang(BaseException):
@@ -52,10 +55,13 @@ def main():
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--seeds", type=int, nargs="+", help="these seeds, in place of a range")
+    parser.add_argument("--having", nargs="+", default=[], help="only seeds whose input has these features")
     parser.add_argument("--log", type=Path, help="add each trial to this file, and sum up all that it holds")
     arguments = parser.parse_args()
     trials, speaks = [], MPI.COMM_WORLD.rank == 0
-    for seed in arguments.seeds or range(arguments.first, arguments.first + arguments.count):
+    candidates = range(arguments.first, arguments.first + _SEARCHED)
+    wanted = (seed for seed in candidates if scenes.features(*scenes.draw(seed)) >= set(arguments.having))
+    for seed in arguments.seeds or islice(wanted, arguments.count):
         start = time.process_time()
         trials.append(trial := tried(seed))
         if speaks:

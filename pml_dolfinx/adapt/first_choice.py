@@ -11,6 +11,7 @@ from pml_dolfinx.adapt.blind_spots import without_blind_spots
 from pml_dolfinx.adapt.memory import Size, mean_components
 from pml_dolfinx.adapt.skins import with_skins
 from pml_dolfinx.closures.layer_design import Exposure, layer_lengths
+from pml_dolfinx.domain import rollers
 from pml_dolfinx.domain.domain import Domain
 from pml_dolfinx.domain.open_boundary import OpenBoundary
 from pml_dolfinx.domain.summary import GeometrySummary
@@ -198,6 +199,7 @@ class Chooser:
     def _domain(self, choice: Choice, geometry_error: float) -> Domain:
         """Mesh at the choice's sizes, graded towards its point sources."""
         balls, order = self.case.balls, resolution.geometry_order(self.dim, geometry_error)
+        order = max(order, rollers.least_order(self.coarse.mesh, self.coarse.tags))
         # In 3D, gmsh grades towards a source with half the cells that bisection takes.
         foci = tuple(
             (centre, 0.6 * choice.angle * balls.radius, choice.angle) for centre in balls.centres if self.dim == 3

@@ -1,4 +1,4 @@
-"""Rollers that stand for a curved wall but are made of flat facets."""
+"""Rollers on a curved wall, which hold the solid wherever their facets meet at a kink."""
 
 from collections.abc import Iterator
 
@@ -18,6 +18,18 @@ _CORNER = np.radians(28)
 
 _SEVERAL = 3
 """So many kinks between the two are taken for a curve."""
+
+_SLIDING_ORDER = 5
+"""Cubic facets on a curved surface meet at up to 5°. That is more than `SMOOTH`, so those nodes would stick."""
+
+
+def least_order(mesh: Mesh, tags: Tags) -> int:
+    """Return the least order of curved cells at which a solid slides freely along all its smooth rollers."""
+    cells, facets = np.nonzero(np.isin(mesh.facet_tags, tags.facet_tags(Roller)))
+    if mesh.dim < 3 or not len(cells):
+        return 1
+    normals = mesh.normals(cells, facets, mesh.cell_type.facet.corners)[1]
+    return _SLIDING_ORDER if np.ptp(normals, axis=1).max() > SMOOTH else 1
 
 
 def faceted_rollers(mesh: Mesh, tags: Tags) -> Iterator[str]:

@@ -57,3 +57,10 @@ def test_a_tangled_cell_that_gmsh_keeps_is_asked_for_smaller_still():
     statement = scenes.Statement(reach=1.2857402164804808, turn=0.9821897828998452, size=0.126914830440359)
     model = Model(scene, replace(statement, one_curve=True), MPI.COMM_SELF)
     model.problem.check(omega=model.omega, tolerance=scene.tolerance)
+
+
+@pytest.mark.serial
+def test_a_solid_slides_around_a_hole_in_a_slab_as_in_the_plane():
+    trial = checks.run(608)
+    assert {"3D", "rollers"} <= trial.features
+    assert trial.verdict == "agreed", trial

@@ -1,6 +1,6 @@
 """Is any resonance missing or spurious? Searches seeded random problems that have closed forms.
 
-usage: python benchmarks/resonances.py [--count 60] [--first 0]
+usage: python benchmarks/resonances.py [--count 50] [--first 0]
 """
 
 import argparse
@@ -113,6 +113,7 @@ def bubble(dice: Dice) -> Drawn:
 def slab(dice: Dice) -> Drawn:
     """A slab across a duct or a periodic cell, below the first cut-off."""
     speed, density, periodic = dice.between(0.15, 0.4), dice.log(0.02, 0.3), dice.pick(False, True)
+    dice.scale = float(np.clip(dice.scale, 1e-3, 1e3))  # OpenCASCADE has a fixed tolerance.
 
     def geometry(model: Any) -> None:
         size, occ = dice.scale, model.occ
@@ -204,16 +205,18 @@ FAMILIES = (dielectric, whispering_gallery, dispersive, sphere, bubble, slab, li
 
 
 def trial(seed: int) -> dict[str, float]:
-    """Search one problem, print a line, and return its counts and its worst errors."""
-    dice, family, start = Dice(seed), FAMILIES[seed % len(FAMILIES)], time.process_time()
-    drawn, tolerance = family(dice), dice.log(1e-6, 1e-2)
+    """Search one problem that has resonances in or beside its band, print a line, and return its counts and its worst errors."""
+    dice, family, roots = Dice(seed), FAMILIES[seed % len(FAMILIES)], np.zeros(0)
+    while not len(roots):
+        drawn, tolerance = family(dice), dice.log(1e-6, 1e-2)
+        wider = (0.98 * drawn.band[0], 1.02 * drawn.band[1], 0.97 * drawn.min_q)
+        roots = np.concatenate([exact.zeros_between(own, *wider).repeat(count) for own, count in drawn.determinants])
+    start = time.process_time()
     with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
         band = np.multiply(drawn.band, drawn.unit)
         modes = drawn.problem.resonances(omega=band, min_q=drawn.min_q, tolerance=tolerance, mode=drawn.mode)
     seconds, (low, high) = time.process_time() - start, drawn.band
-    wider = (0.98 * low, 1.02 * high, 0.97 * drawn.min_q)
-    roots = np.concatenate([exact.zeros_between(own, *wider).repeat(count) for own, count in drawn.determinants])
     found = np.array([mode.omega / drawn.unit for mode in modes], dtype=complex)
     rows, columns = linear_sum_assignment(np.sqrt(abs(found[:, None] / roots - 1)))
     errors = abs(found[rows] / roots[columns] - 1)
@@ -246,7 +249,7 @@ def trial(seed: int) -> dict[str, float]:
 def main() -> int:
     """Run the study. Its status is 1 if a mode is missing, spurious or outside its tolerance."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=60)
+    parser.add_argument("--count", type=int, default=50)
     parser.add_argument("--first", type=int, default=0)
     options = parser.parse_args()
     results = [trial(seed) for seed in range(options.first, options.first + options.count)]

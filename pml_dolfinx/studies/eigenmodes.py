@@ -11,6 +11,7 @@ from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.fem.operator import FactorisedOperator, LinearSolution, Operator
 from pml_dolfinx.fem.solve import SolvedOrder, discrete_fields, fourier_modes
 from pml_dolfinx.linalg.eigenvalues import eigenpairs_above
+from pml_dolfinx.mesh.mesh import END
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.studies.matrix_data import matrix_data, scaled_table
@@ -49,11 +50,13 @@ class Eigenmode:
         omega: The complex frequency.
         u: This rank's unknowns, (cells, nodes, slots).
         drift: |dω / d ln L|, where L is the layer's depth. It is next to nothing for a resonance.
+        at_end: Its greatest value in the layer's last cells, over its greatest value anywhere.
     """
 
     omega: complex
     u: Array
     drift: float
+    at_end: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,8 +231,14 @@ class _Pencil:
             # The field in the layer is not nudged with it, which leaves a term of second order.
             drift = max(float(abs(np.linalg.eigvals(change)).max()) / _NUDGE - 5 * _NUDGE * abs(omega.imag), 0.0)
             for step, mixed in zip(steps, mixing.T, strict=True):
-                modes.append(Eigenmode(complex(omega**power - step) ** (1 / power), u[..., cluster] @ mixed, drift))
+                own = u[..., cluster] @ mixed
+                modes.append(Eigenmode(complex(omega**power - step) ** (1 / power), own, drift, self._at_end(own)))
         return modes
+
+    def _at_end(self, u: Array) -> float:
+        sizes, last = abs(u / self._scales.T), (self.space.mesh.facet_tags == END).any(axis=1)
+        end, peak = np.max(self.space.comm.allgather([sizes[last].max(initial=0), sizes.max(initial=0)]), axis=0)
+        return float(end / peak)
 
 
 def _clusters(omegas: Array) -> list[Array]:

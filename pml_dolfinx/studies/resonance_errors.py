@@ -26,13 +26,18 @@ ROUNDING = 2e-14
 _MOVES = 0.1
 """A mode belongs to the layer if its drift is this share of Im ω. For the layer's own modes it is about 1 or more."""
 
+_PLAIN_DRIFT, _FILLS = 1e-4, 0.1
+"""A drift below the first, relative to ω, may be the error of a resonance with a high Q, or that of a layer's mode at a
+duct's cut-off. The latter fills the layer: in its last cells it still has the second share of its peak."""
+
 _SAME = 0.03
 """Eigenvalues of two discretisations that are relatively further apart are not the same resonance."""
 
 
 def belongs_to_layer(mode: Eigenmode) -> bool:
     """Tell whether a mode moves with the layer."""
-    return mode.drift > _MOVES * abs(mode.omega.imag) + 1e-4 * abs(mode.omega)
+    moves = mode.drift > _MOVES * abs(mode.omega.imag)
+    return moves and (mode.drift > _PLAIN_DRIFT * abs(mode.omega) or mode.at_end > _FILLS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,6 +109,16 @@ def test_free_space_has_none():
 
 
 @pytest.mark.serial
+def test_the_layers_modes_at_a_cut_off_are_left_out():
+    duct = drawing(box((-0.5, 0), (0.5, 1)), outer=lambda x: abs(x[:, 0]) > 0.49, unnamed=lambda x: x[:, 0] < 1)
+    with pytest.warns(AccuracyWarning, match="move with the layer"):
+        modes = Problem(duct, Helmholtz(), {"outer": PML()}).resonances(
+            omega=(3.1, 3.2), min_q=50, estimate_error=False
+        )
+    assert modes == []
+
+
+@pytest.mark.serial
 def test_a_pole_in_the_band_makes_the_search_incomplete():
     problem = disc(lambda omega: (2 + 1e-4 / (4 - omega**2 - 1e-3j * omega)) ** -0.5)
     with pytest.warns(AccuracyWarning, match="may be incomplete.*pole"):

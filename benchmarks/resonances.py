@@ -205,7 +205,7 @@ FAMILIES = (dielectric, whispering_gallery, dispersive, sphere, bubble, slab, li
 
 
 def trial(seed: int) -> dict[str, float]:
-    """Search one problem that has resonances in or beside its band, print a line, and return its counts and its worst errors."""
+    """Search a problem with resonances in or beside its band. Print and return its counts and its worst errors."""
     dice, family, roots = Dice(seed), FAMILIES[seed % len(FAMILIES)], np.zeros(0)
     while not len(roots):
         drawn, tolerance = family(dice), dice.log(1e-6, 1e-2)

@@ -1,10 +1,9 @@
 """Working through frequencies band by band: all ranks together, or each on its own share."""
 
-import os
 import pickle
 import warnings
 from collections.abc import Callable, Generator
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import chain, groupby
 from typing import Any
@@ -21,7 +20,7 @@ from pml_dolfinx.geometry.mesher import mesh_geometry
 from pml_dolfinx.model.specification import Settings
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.studies.reduced_sweep import solve_band, sweep_bands
-from pml_dolfinx.support.parallel import Comm, report, together
+from pml_dolfinx.support.parallel import Comm, one_thread, report, together
 
 Report = Callable[[Outcome, FrequencyCase], list[Any]]
 """Makes of an outcome what is to be kept of each of its fields."""
@@ -62,7 +61,7 @@ class Sweep:
         apart = comm if by_frequency else MPI.COMM_SELF
         queue = [(band, index) for band in sweep_bands(cases, self.summary, self.settings) for index in band]
         results: dict[int, list[Any]] = {}
-        with _one_thread(), closing(solver._solved(queue[apart.rank :: apart.size], budget, report_on)) as solved:
+        with one_thread(), closing(solver._solved(queue[apart.rank :: apart.size], budget, report_on)) as solved:
             while len(results) < len(cases):
                 with together(apart):
                     finished = [item] if (item := next(solved, None)) else []
@@ -95,12 +94,3 @@ def _require_portable(value: object) -> None:
         raise InputError(
             f"What keep returned cannot be sent to other ranks ({error}). Return numbers or arrays."
         ) from error
-
-
-def _one_thread() -> AbstractContextManager[Any]:
-    """Keep BLAS to one thread while ranks share the cores."""
-    if MPI.COMM_WORLD.size == 1 or os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS"):
-        return nullcontext()
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1)

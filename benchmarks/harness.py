@@ -198,7 +198,8 @@ def on_ranks(ranks: int, *command: object) -> list:
 
 def solving(case_file: Path, ranks: int = 2) -> list:
     """Return the command that solves a case file into its own folder."""
-    return on_ranks(ranks, BIN / "pml-dolfinx", "solve", case_file, "--output", case_file.parent, "--quiet")
+    arguments = ["solve", case_file, "--output", case_file.parent, "--quiet"]
+    return on_ranks(ranks, BIN / "python", "-m", "pml_dolfinx", *arguments)
 
 
 def first_run(case_file: Path) -> dict:

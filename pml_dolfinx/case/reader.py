@@ -219,7 +219,8 @@ def _case(document: Mapping[str, Any], path: Path, coordinates: Sequence[str]) -
         geometry = entries.file(given["geometry"])
     options = {key: given[key] for key in ("axisymmetric", "length_unit", "time_convention") if key in given}
     spec = Specification(parts.geometry(geometry, given.get("body")), physics, **model, **options)
-    settings = Settings(**{field.name: given[field.name] for field in fields(Settings) if field.name in given})
+    chosen = {field.name: given[field.name] for field in fields(Settings) if field.name in given}
+    settings = Settings(spread=chosen.pop("spread", None), **chosen)
     if settings.mode is not None and not axisymmetric:
         raise InputError("mode is a Fourier mode about an axis. Set axisymmetric = true, or leave mode out.")
     with within("[resonances]"):

@@ -142,7 +142,7 @@ class Settings:
     mode: int | None = None
     max_unknowns: int | None = None
     petsc_options: Mapping[str, Any] | None = None
-    spread: bool = False
+    spread: bool | None = False
     reduce: bool = True
 
     def __post_init__(self) -> None:
@@ -150,7 +150,7 @@ class Settings:
             self,
             tolerance=values.positive(self.tolerance, "tolerance"),
             estimate_error=values.flag(self.estimate_error, "estimate_error"),
-            spread=values.flag(self.spread, "spread"),
+            spread=None if self.spread is None else values.flag(self.spread, "spread"),
             reduce=values.flag(self.reduce, "reduce"),
         )
         if not 1e-13 <= self.tolerance < 1:

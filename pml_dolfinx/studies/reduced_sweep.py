@@ -40,7 +40,7 @@ _FEW_MISSES, _SHARE_MISSED = 3, 0.1
 model of it is given up for one of the refined mesh."""
 
 
-def _is_wanted(settings: Settings, cases: Sequence[FrequencyCase]) -> bool:
+def wants_models(settings: Settings, cases: Sequence[FrequencyCase]) -> bool:
     """Tell whether cases may share models.
 
     A profile of the user's changes with the frequency, and so cannot be frozen. In a periodic cell each plane wave is a
@@ -56,7 +56,7 @@ def _is_wanted(settings: Settings, cases: Sequence[FrequencyCase]) -> bool:
 def sweep_bands(cases: Sequence[FrequencyCase], summary: GeometrySummary, settings: Settings) -> list[list[int]]:
     """Group the indices of the cases that share a mesh, each group from its highest frequency down."""
     omegas = [case.medium.omega for case in cases]
-    if len(cases) < 3 * _LEAST_FREQUENCIES or not _is_wanted(settings, cases):
+    if len(cases) < 3 * _LEAST_FREQUENCIES or not wants_models(settings, cases):
         return bands(omegas)
     joined: list[list[int]] = []
     for band in bands(omegas):
@@ -71,7 +71,7 @@ def sweep_bands(cases: Sequence[FrequencyCase], summary: GeometrySummary, settin
 
 def solve_band(planner: Planner, cases: Sequence[FrequencyCase], room: float) -> Iterator[Outcome]:
     """Yield the outcome of each case, from the highest frequency down. The models may take `room` bytes."""
-    position, wanted = 0, _is_wanted(planner.settings, cases)
+    position, wanted = 0, wants_models(planner.settings, cases)
     width = _FIRST_PHASE * cases[0].medium.omega / (planner.wavenumbers.highest * planner.summary.diameter)
     direct: Outcome | None = None
     while position < len(cases):

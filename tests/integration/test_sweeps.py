@@ -116,6 +116,14 @@ def test_frequencies_spread_over_ranks():
     assert max(error(field, wanted(k)) for (_, _, field), k in zip(kept, omegas, strict=True)) < 1e-3
 
 
+def test_a_long_sweep_of_a_small_problem_is_spread_when_the_choice_is_left_open():
+    omegas = np.linspace(2, 3, 30 * COMM.size)
+    kept = soft_disc().sweep(omega=omegas, spread=None, keep=lambda s: (s.comm.size, COMM.rank, s.evaluate(POINTS)))
+    assert {(size, rank) for size, rank, _ in kept} == {(1, rank) for rank in range(COMM.size)}
+    assert max(error(field, wanted(k)) for (_, _, field), k in zip(kept, omegas, strict=True)) < 1e-3
+    assert soft_disc().sweep(omega=[2, 3], spread=None, keep=lambda s: s.comm.size) == [COMM.size] * 2
+
+
 def test_spread_sweep_shares_its_warnings_and_failures():
     with pytest.warns(AccuracyWarning, match="omega = 1:") as caught:
         soft_disc().sweep(omega=[2, 1], spread=True, degree=1, mesh_size=1, keep=lambda solution: solution.power)

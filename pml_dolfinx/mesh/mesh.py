@@ -250,17 +250,27 @@ class Mesh:
     def distortion(self, as_straight: bool = False) -> Array:
         """Return each cell's least Jacobian over its greatest. It is negative if the cell is turned inside out.
 
-        A cell that is so all over shows only with `as_straight`, which trusts the orientation of the straight cells.
+        A cell that is so all over shows only with `as_straight`: it has turned over from its straight self, and it
+        overlaps a neighbour. Turning over is not enough: in a thin shell it may be the straight cell that is folded.
         """
-        result = np.ones(len(self))
+        result, signs = np.ones(len(self)), np.ones(len(self))
         for cells, degree in ((np.flatnonzero(self.offset_rows < 0), 1), (np.flatnonzero(self.offset_rows >= 0), 4)):
             points = 0.98 * self.cell_type.nodes(degree) + 0.02 * self.cell_type.corners.mean(axis=0)
             determinant = invert(self.map(cells, points)[1])[1]
-            outward = determinant
-            if as_straight and self.cell_type.simplex:
-                corners = self.points[self.cells[cells]]
-                outward = np.linalg.det(corners[:, 1:] - corners[:, :1])[:, None]
-            determinant = determinant * np.sign(outward.sum(axis=1, keepdims=True))
+            signs[cells] = np.sign(determinant.sum(axis=1))
+            determinant = determinant * signs[cells, None]
             floor = 1e-13 * self.sizes[cells] ** self.dim
             result[cells] = (determinant.min(axis=1) - floor) / np.maximum(determinant.max(axis=1), floor + 1e-300)
+        if as_straight and self.cell_type.simplex:
+            corners = self.points[self.cells]
+            if (turned := signs * np.linalg.det(corners[:, 1:] - corners[:, :1]) <= 0).any():
+                result[turned & self._overlapping(signs)] = -1.0
         return result
+
+    def _overlapping(self, signs: Array) -> Array:
+        """Tell which simplices, with Jacobians of these signs, are on the same side of a facet as their neighbour."""
+        ranks = self.cells.argsort(axis=1).argsort(axis=1)
+        parities = np.linalg.det(np.eye(self.dim + 1)[ranks])
+        sides = (signs * parities)[:, None] * (-1.0) ** ranks
+        back = (self.across[self.across] == np.arange(len(self))[:, None, None]).argmax(axis=2)
+        return ((self.across >= 0) & (sides * sides[self.across, back] >= 0)).any(axis=1)

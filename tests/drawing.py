@@ -7,7 +7,7 @@ from mpi4py import MPI
 import gmsh
 import numpy as np
 
-from pml_dolfinx import PML, Dirichlet, Helmholtz, PointSource, Problem
+from pml_dolfinx import PML, Dirichlet, Helmholtz, PlaneWave, PointSource, Problem
 from pml_dolfinx.exact import green
 from pml_dolfinx.support.parallel import on_root
 
@@ -208,3 +208,17 @@ def body_error(geometry, points, source=None, body="body", outer=None, k=K, **op
     boundaries = {body: Dirichlet(lambda x: green(x[:dim].T, k, source))} | (outer or {"outer": PML()})
     solution = solved(Problem(geometry, Helmholtz(), boundaries), dim, omega=k, **options)
     return error(solution.evaluate(points), green(points, k, source))
+
+
+def scattering_error(geometry, physics, exact, points, **options):
+    problem = Problem(geometry, physics, {"outer": PML()}, [PlaneWave(np.eye(points.shape[1])[0])])
+    return error(solved(problem, points.shape[1], **options).evaluate(points, outgoing=True), exact.outgoing(points))
+
+
+def solids(*shapes):
+    def geometry(model):
+        for shape in shapes:
+            shape(model.occ)
+        model.occ.synchronize()
+
+    return geometry

@@ -5,9 +5,25 @@ import re
 import gmsh
 import numpy as np
 import pytest
-from drawing import K, ball, body_error, box, cut, disc, drawing, error, ring, saved, solved, within, written
+from drawing import (
+    K,
+    ball,
+    body_error,
+    box,
+    cut,
+    disc,
+    drawing,
+    error,
+    ring,
+    saved,
+    scattering_error,
+    solids,
+    solved,
+    within,
+    written,
+)
 
-from pml_dolfinx import PML, Body, Dirichlet, Fluid, Helmholtz, PlaneWave, Problem
+from pml_dolfinx import PML, Dirichlet, Fluid, Helmholtz, PlaneWave, Problem
 from pml_dolfinx.exact import Penetrable, PlaneWaveScattering
 
 pytestmark = pytest.mark.serial
@@ -264,11 +280,6 @@ def test_curved_bodies_to_a_tight_tolerance(tmp_path, name, kernel):
     assert body_error(written(tmp_path / "a.geo", text), ring(0.9), tolerance=1e-5) < 3e-5
 
 
-def scattering_error(geometry, physics, exact, points, **options):
-    problem = Problem(geometry, physics, {"outer": PML()}, [PlaneWave(np.eye(points.shape[1])[0])])
-    return error(solved(problem, points.shape[1], **options).evaluate(points, outgoing=True), exact.outgoing(points))
-
-
 def test_thin_coating():
     geometry = drawing({"air": box((-1, -1), (1, 1)), "coat": disc(0.4), "core": disc(0.399)})
     physics = Helmholtz({"air": Fluid(), "coat": Fluid(0.5), "core": Fluid(0.5)})
@@ -281,61 +292,6 @@ def test_tiny_body_in_a_large_box():
     problem = Problem(geometry, Helmholtz(), {"outer": PML(), "body": Dirichlet(0)}, [PlaneWave((1, 0))])
     exact = PlaneWaveScattering(K, radius, (1, 0), "soft").outgoing(POINTS)
     assert error(solved(problem).evaluate(POINTS, outgoing=True), exact) < CLOSE
-
-
-def solids(*shapes):
-    def geometry(model):
-        for shape in shapes:
-            shape(model.occ)
-        model.occ.synchronize()
-
-    return geometry
-
-
-@pytest.mark.parametrize("suffix", [".step", ".brep", ".iges"])
-def test_rigid_cad_body_in_2d(tmp_path, suffix, capfd):
-    path = saved(tmp_path / f"a disc{suffix}", solids(disc(0.6)))
-    capfd.readouterr()
-    assert scattering_error(path, Helmholtz(), PlaneWaveScattering(K, 0.6, (1, 0), "rigid"), POINTS) < CLOSE
-    assert capfd.readouterr() == ("", "")
-
-
-@pytest.mark.parametrize("suffix", [".step", ".brep"])
-@pytest.mark.parametrize(("drawn", "scale"), [(600, 1e-3), (600, 1e-9)])
-def test_penetrable_cad_body_with_a_scale(tmp_path, suffix, drawn, scale):
-    radius, k = drawn * scale, K / (drawn * scale)
-    body = Body(saved(tmp_path / f"a{suffix}", solids(disc(drawn))), margin=radius, penetrable=True, scale=scale)
-    physics = Helmholtz({"exterior": Fluid(), "body": Fluid(0.8)})
-    exact = PlaneWaveScattering(k, radius, (1, 0), Penetrable(k / 0.8))
-    assert scattering_error(body, physics, exact, ring(1.9 * radius), omega=k) < CLOSE
-
-
-CAD_BODIES = {
-    "apart": [disc(0.3), disc(0.2, 0.7)],
-    "overlapping": [disc(0.3), disc(0.3, 0.4)],
-    "touching": [box((-0.3, -0.3), (0.3, 0.3)), box((0.3, -0.1), (0.6, 0.1))],
-    "hollow": [cut(disc(0.6), disc(0.2, 0.3))],
-    "cone in 3d": [lambda occ: occ.addCone(0, 0, -0.3, 0, 0, 1, 0.5, 0)],
-    "two boxes in 3d": [box([-0.4] * 3, [0.4] * 3), box((0.4, -0.2, -0.2), (0.6, 0.2, 0.2))],
-}
-
-
-@pytest.mark.parallel("overlapping")
-@pytest.mark.parametrize("name", CAD_BODIES)
-def test_cad_bodies(tmp_path, name):
-    dim = 3 if "3d" in name else 2
-    body = Body(saved(tmp_path / "a.step", solids(*CAD_BODIES[name])), margin=0.7)
-    coarse = {"mesh_size": 1, "tolerance": 2e-2} if "cone" in name else {}  # Refining at its tip takes seconds.
-    assert body_error(body, ring(0.95, dim), **coarse) < (CLOSE if dim == 2 else 2e-2)
-
-
-def test_penetrable_cad_body_in_3d(tmp_path):
-    body = Body(saved(tmp_path / "a.step", solids(ball(500))), margin=0.5, penetrable=True, scale=1e-3)
-    physics = Helmholtz({"exterior": Fluid(), "body": Fluid(0.7)})
-    assert (
-        scattering_error(body, physics, PlaneWaveScattering(K, 0.5, (1, 0, 0), Penetrable(K / 0.7)), ring(0.8, 3))
-        < 2e-2
-    )
 
 
 def test_revolved_surfaces_of_the_built_in_kernel(tmp_path):

@@ -33,10 +33,11 @@ def _json(item: Any, indent: str = "") -> str:
     return f"{ends[0]}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{ends[1]}"
 
 
-def _write(path: Path, content: Mapping[str, Any]) -> None:
+def _write(path: Path, content: Mapping[str, Any], durable: bool = True) -> None:
     with replacing(path) as draft, draft.open("w", encoding="ascii") as file:
         print(_json(content), file=file, flush=True)
-        os.fsync(file.fileno())
+        if durable:
+            os.fsync(file.fileno())
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -84,8 +85,11 @@ class Folder:
                     raise IsADirectoryError(errno.EISDIR, "a folder has that name")
 
     def keep(self, label: str, record: Record) -> None:
-        """Store a finished run, after its files."""
-        _write(self.stage / f"run{label}.json", record)
+        """Store a finished run, after its files.
+
+        One with no files does not wait for the disk: if a power cut damages it, it is solved again.
+        """
+        _write(self.stage / f"run{label}.json", record, durable=bool(record["files"]))
 
     def kept(self, label: str) -> Record | None:
         """Return a stored run if it is whole and its files are still there."""

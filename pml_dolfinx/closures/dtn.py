@@ -18,6 +18,10 @@ from pml_dolfinx.mesh.mesh import OPEN
 from pml_dolfinx.physics.background import Background, UniformBackground
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.recent import Recent
+
+_PIECES = Recent(owners=2, keys=2)
+"""The functionals of a map are the same at every frequency."""
 
 
 def hankel_ratios(z: complex, count: int, spherical: bool) -> Array:
@@ -54,7 +58,7 @@ class DirichletToNeumann:
     def block(self, space: Space, case: FrequencyCase, order: int) -> LowRankBlock:
         mesh, terms, background = space.mesh, self.terms, dtn_background(case.background)
         assert background.circle is not None
-        (centre, radius), field, mirror = background.circle, background.field, background.mirror
+        radius, mirror = background.circle[1], background.mirror
         alpha, k, spherical = background.coefficients[0], background.wavenumbers[0], case.medium.coordinates.revolved
         slopes = np.arange(terms + 1) / radius - k * hankel_ratios(k * radius, terms + 1, spherical)
         sign = mirror.sign if mirror else 0
@@ -63,21 +67,31 @@ class DirichletToNeumann:
             orders = orders[(-1) ** (orders - order) != -sign]
         else:
             orders = np.arange(-terms * (sign <= 0), (terms + 1) * (sign >= 0))
-        up = -mirror.normal if mirror else np.array([0.0, 1.0])
-
-        pieces = []
-        widest = mesh.sizes[(mesh.facet_tags == OPEN).any(axis=1)].max(initial=0) / radius
-        for rule in facet_rules(mesh, space.degree, mesh.facet_tags == OPEN, extra=8 + int(1.5 * terms * widest)):
-            offset = rule.x - centre
-            if spherical:
-                functions = _legendre(offset[..., 1] / norms(offset), order, terms)[..., orders] / radius
-            else:
-                angle = np.arctan2(offset @ up, offset @ [up[1], -up[0]])[..., None]
-                functions = np.where(orders < 0, np.sin(orders * angle), np.cos(orders * angle))
-                functions /= np.sqrt(np.pi * radius * (1 + (orders == 0)))
-            functions = case.medium.pointwise(field.equation, "load", x=rule.x) * functions[:, :, None, :]
-            pieces.append(Moments(rule, field.slots, rule.integrate(functions * np.sqrt(1 + abs(sign)))))
+        pieces = _PIECES.get(
+            mesh, (space.degree, terms, order, sign), lambda: _pieces(space, background, order, orders, terms)
+        )
         return LowRankBlock(alpha * (slopes[abs(orders)] - 1j * k), pieces, abs(alpha) * radius**spherical)
+
+
+def _pieces(space: Space, background: UniformBackground, order: int, orders: Array, terms: int) -> list[Moments]:
+    """Return this rank's share of the c_n of some orders."""
+    assert background.circle is not None
+    (centre, radius), field, mirror, medium = background.circle, background.field, background.mirror, background.medium
+    mesh, up, pieces = space.mesh, -mirror.normal if mirror else np.array([0.0, 1.0]), []
+    widest = mesh.sizes[(mesh.facet_tags == OPEN).any(axis=1)].max(initial=0) / radius
+    for rule in facet_rules(mesh, space.degree, mesh.facet_tags == OPEN, extra=8 + int(1.5 * terms * widest)):
+        offset = rule.x - centre
+        if medium.coordinates.revolved:
+            functions = _legendre(offset[..., 1] / norms(offset), order, terms)[..., orders] / radius
+        else:
+            angle = np.arctan2(offset @ up, offset @ [up[1], -up[0]])[..., None]
+            functions = np.where(orders < 0, np.sin(orders * angle), np.cos(orders * angle))
+            functions /= np.sqrt(np.pi * radius * (1 + (orders == 0)))
+        functions = medium.pointwise(field.equation, "load", x=rule.x) * functions[:, :, None, :]
+        pieces.append(
+            Moments(rule, field.slots, rule.integrate(functions * np.sqrt(1 + abs(mirror.sign if mirror else 0))))
+        )
+    return pieces
 
 
 def _legendre(cosine: Array, order: int, top: int) -> Array:

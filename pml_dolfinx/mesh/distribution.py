@@ -17,6 +17,10 @@ from pml_dolfinx.mesh.periodic import neighbours
 from pml_dolfinx.mesh.reference import VARIANT, ReferenceCell
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm
+from pml_dolfinx.support.recent import Recent
+
+_LOCATED = Recent(owners=2, keys=6)
+"""A sweep has the same probes and sources at every frequency."""
 
 
 def partition(centres: Array, weights: Array, parts: int) -> Array:
@@ -78,7 +82,8 @@ def owned_points(
     Return which points are this rank's, their cells and reference coordinates, and which points nobody holds.
     """
     candidates = np.flatnonzero((part.mesh.cell_tags == USER) & np.isin(part.mesh.regions, regions))
-    cells, reference, distance = locate(part.mesh, points, part.slack, candidates)
+    key = (points.tobytes(), tuple(regions), part.slack)
+    cells, reference, distance = _LOCATED.get(part.mesh, key, lambda: locate(part.mesh, points, part.slack, candidates))
     nearest = np.empty_like(distance)
     comm.Allreduce(distance, nearest, MPI.MIN)
     owner = np.where(distance == nearest, comm.rank, comm.size)

@@ -45,8 +45,8 @@ def shape_of(medium: Medium, quantity: str) -> tuple[int, ...]:
 def stress_of(field: Field, coefficients: Array, jets: Array) -> Array:
     """Return σ of a solid, or α∇u of a scalar, as (..., components, space_dim), from jets in an orthonormal frame."""
     form = PointForm(field.equation, "volume", CoordinateSystem(jets.shape[-1] - 1), stretched=False)
-    flat = jets.reshape(*jets.shape[:-2], form.size, 1)
-    return (kernels.evaluate(form, coefficients=coefficients) @ flat).reshape(jets.shape)[..., 1:]
+    matrix, flat = kernels.evaluate(form, coefficients=coefficients), jets.reshape(*jets.shape[:-2], form.size)
+    return (flat @ matrix.T if matrix.ndim == 2 else matrix @ flat[..., None]).reshape(jets.shape)[..., 1:]
 
 
 def from_jets(medium: Medium, field: Field, quantity: str, coefficients: Array, jets: Array, azimuth: Array) -> Array:

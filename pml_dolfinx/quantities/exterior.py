@@ -15,6 +15,10 @@ from pml_dolfinx.quantities.panels import PanelRule, Surface
 from pml_dolfinx.quantities.tractions import Tractions, drawn_open_boundary
 from pml_dolfinx.support.arrays import Array, norms
 from pml_dolfinx.support.parallel import Comm
+from pml_dolfinx.support.recent import Recent
+
+_BOUNDARY_DATA, _ANGLES = Recent(owners=4, keys=1), Recent(owners=2, keys=4)
+"""Several quantities ask for a field's data on the open boundary, and a sweep for the same points at each frequency."""
 
 
 def _integrals(
@@ -43,13 +47,16 @@ def lie_beyond(comm: Comm, part: MeshPart, background: UniformBackground, points
     for mirror in background.mirrors:
         beyond &= (x - mirror.point) @ mirror.normal <= part.slack
     if len(doubtful := np.flatnonzero(beyond & (norms(points - background.centre) < 2 * background.reach))):
-        surface = Surface(mesh, medium.coordinates, list(facet_rules(mesh, 1, drawn_open_boundary(mesh, medium.tags))))
+        images = np.concatenate([image.of_points(points[doubtful]) for image in background.images])
 
         def angle(offsets: Array, areas: Array) -> float:
             return float(-(offsets * areas).sum(axis=1) @ norms(offsets) ** -dim)
 
-        images = np.concatenate([image.of_points(points[doubtful]) for image in background.images])
-        angles = comm.allreduce(_integrals(surface, lambda rule: rule.areas, angle, images))
+        def own_angles() -> Array:
+            rules = list(facet_rules(mesh, 1, drawn_open_boundary(mesh, medium.tags)))
+            return _integrals(Surface(mesh, medium.coordinates, rules), lambda rule: rule.areas, angle, images)
+
+        angles = comm.allreduce(_ANGLES.get(mesh, images.tobytes(), own_angles))
         beyond[doubtful] = angles.reshape(-1, len(doubtful)).sum(axis=0) < np.pi * (dim - 1)
     return beyond
 
@@ -78,11 +85,8 @@ def _boundary_data(discrete: DiscreteField, background: UniformBackground) -> tu
 
 def _solved_jets(discrete: DiscreteField, background: UniformBackground, points: Array) -> Array:
     """Return the Cartesian jets of the solved field at points beyond the open boundary."""
-    (surface, data), field, facet = (
-        _boundary_data(discrete, background),
-        background.field,
-        discrete.mesh.cell_type.facet,
-    )
+    surface, data = _BOUNDARY_DATA.get(discrete, (), lambda: _boundary_data(discrete, background), discrete.comm)
+    field, facet = background.field, discrete.mesh.cell_type.facet
     numbers = np.array([mode.number for mode in discrete.modes])
 
     def strength(rule: PanelRule) -> Array:

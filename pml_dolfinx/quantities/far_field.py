@@ -19,7 +19,11 @@ from pml_dolfinx.physics.mirrors import images_in
 from pml_dolfinx.quantities.exterior import sources_of
 from pml_dolfinx.quantities.layered_far_field import StratumSources, radiated_far
 from pml_dolfinx.quantities.tractions import measure
-from pml_dolfinx.support.arrays import Array, groups, shown_vector
+from pml_dolfinx.support.arrays import Array, groups, shown_vector, times
+from pml_dolfinx.support.recent import Recent
+
+_OF_MESHES, _OF_FIELDS = Recent(owners=4, keys=8), Recent(owners=4, keys=2)
+"""A sweep asks for the same open boundary at every frequency, and several quantities for a field's sources on it."""
 
 
 def rules_on(discrete: DiscreteField, facet_tags: Any) -> Iterator[FacetRule]:
@@ -36,7 +40,9 @@ def trace(mode: FourierMode, rule: FacetRule, slots: slice) -> Array:
 def open_points(discrete: DiscreteField) -> Array:
     """Return where the nodes of the open boundary lie."""
     mesh, (cells, nodes) = discrete.mesh, discrete.open_nodes.T
-    return mesh.place(cells, mesh.cell_type.nodes(discrete.degree)[nodes, None])[:, 0]
+    return _OF_MESHES.get(
+        mesh, discrete.degree, lambda: mesh.place(cells, mesh.cell_type.nodes(discrete.degree)[nodes, None])[:, 0]
+    )
 
 
 def radiating(background: Background) -> UniformBackground:
@@ -108,32 +114,48 @@ def wave_number(waves: tuple[str | None, ...], wave: Any) -> int:
     raise InputError(f"There is no wave {wave!r}. {choices(wave, waves)}")
 
 
+def _surface(discrete: DiscreteField, field: Field) -> tuple[Array, Array, Array, list[tuple[FacetRule, Array]]]:
+    """Return which open nodes have a field, the positions and cells of those and of some rules' points, and the rules.
+
+    Each rule comes with its normals times its measure.
+    """
+    rules = [rule for rule in rules_on(discrete, open_tags(discrete.tags)) if rule.region in field.regions]
+    own = np.isin(discrete.mesh.regions[discrete.open_nodes[:, 0]], field.regions)
+    x = np.concatenate([open_points(discrete)[own], *(rule.x.reshape(-1, discrete.dim) for rule in rules)])
+    cells = np.concatenate([discrete.open_nodes[own, 0], *(np.repeat(rule.cells, len(rule.points)) for rule in rules)])
+    areas = [discrete.coordinates.to_space(rule.normals) * measure(discrete, rule)[..., None] for rule in rules]
+    return own, x, cells, list(zip(rules, areas, strict=True))
+
+
 def equivalent_sources(discrete: DiscreteField, field: Field, wavenumber: float) -> tuple[Array, Array, Array, Array]:
-    """Return this rank's open boundary as sources at points in space, in Cartesian components.
+    """Return this rank's open boundary as sources at points in space, in Cartesian components. Do not write to them.
 
     For each point that is its position, its cell, the weighted flux of the solved field (components), and its weighted
     trace times the normal (components, space_dim). A sum over them, times a smooth wave of at most `wavenumber`, is the
     integral over the part of the open boundary that has the field.
     """
-    coordinates, dim = discrete.coordinates, discrete.medium.dim
-    rules = [rule for rule in rules_on(discrete, open_tags(discrete.tags)) if rule.region in field.regions]
-    own = np.isin(discrete.mesh.regions[discrete.open_nodes[:, 0]], field.regions)
-    x = np.concatenate([open_points(discrete)[own], *(rule.x.reshape(-1, dim) for rule in rules)])
-    cells = np.concatenate([discrete.open_nodes[own, 0], *(np.repeat(rule.cells, len(rule.points)) for rule in rules)])
-    jets = np.zeros((len(discrete.modes), len(x), field.components, 1 + coordinates.space_dim), dtype=complex)
-    for row, mode in zip(jets, discrete.modes, strict=True):
-        row[: own.sum(), :, 0] = mode.flux[own, field.slots]
-        start = own.sum()
-        for rule in rules:
-            areas = coordinates.to_space(rule.normals) * measure(discrete, rule)[..., None]
-            jumps = trace(mode, rule, field.slots)[..., None] * areas[:, :, None]
-            row[start : start + rule.weights.size, :, 1:] = jumps.reshape(-1, *jumps.shape[2:])
-            start += rule.weights.size
-    angles, numbers = np.zeros(1), np.array([mode.number for mode in discrete.modes])
-    if coordinates.revolved:
-        # The trapezoid rule around the axis is then exact to rounding.
-        phase = wavenumber * x[:, 0].max(initial=0)
-        angles = np.linspace(0, 2 * np.pi, int(abs(numbers).max() + phase + 8 * phase ** (1 / 3) + 14), endpoint=False)
+    key = (field.regions, wavenumber * discrete.coordinates.revolved)
+    return _OF_FIELDS.get(discrete, key, lambda: _equivalent_sources(discrete, field, wavenumber))
+
+
+def _equivalent_sources(discrete: DiscreteField, field: Field, wavenumber: float) -> tuple[Array, Array, Array, Array]:
+    coordinates, modes = discrete.coordinates, discrete.modes
+    own, x, cells, rules = _OF_MESHES.get(
+        discrete.mesh, (discrete.degree, field.regions), lambda: _surface(discrete, field)
+    )
+    jets = np.zeros((len(modes), len(x), field.components, 1 + coordinates.space_dim), dtype=complex)
+    start = int(own.sum())
+    jets[:, :start, :, 0] = [mode.flux[own, field.slots] for mode in modes]
+    for rule, areas in rules:
+        index = rule.index(field.slots)
+        jumps = times(rule.values, np.array([mode.values[index] for mode in modes]))[..., None] * areas[:, :, None]
+        jets[:, start : start + rule.weights.size, :, 1:] = jumps.reshape(len(modes), -1, *jumps.shape[3:])
+        start += rule.weights.size
+    if not coordinates.revolved:
+        return x, cells, jets[0, ..., 0], jets[0, ..., 1:]
+    # The trapezoid rule around the axis is exact to rounding.
+    numbers, phase = np.array([mode.number for mode in modes]), wavenumber * x[:, 0].max(initial=0)
+    angles = np.linspace(0, 2 * np.pi, int(abs(numbers).max() + phase + 8 * phase ** (1 / 3) + 14), endpoint=False)
     summed = np.tensordot(np.exp(1j * np.outer(angles, numbers)), jets, 1) * (coordinates.turn / len(angles))
     summed = coordinates.turned(summed, angles[:, None]).reshape(-1, *jets.shape[2:])
     points = (coordinates.to_space(x) @ coordinates.rotation(angles).swapaxes(1, 2)).reshape(-1, coordinates.space_dim)
@@ -144,7 +166,7 @@ def _emitted(discrete: DiscreteField, directions: Array, wave: int) -> Array:
     """Return the far field of one kind of wave as (directions, components), by Green's representation."""
     background = radiating(discrete.background)
     k, mass = background.wavenumbers, background.coefficients[-1]
-    y, _, flux, jumps = equivalent_sources(discrete, background.field, abs(k[wave]))
+    y, _, flux, jumps = equivalent_sources(discrete, background.field, float(abs(k).max()))
     sources, total = sources_of(background, -flux, jumps), np.zeros((len(directions), flux.shape[1]), dtype=complex)
     for image in background.images:
         towards = directions @ image.matrix

@@ -6,7 +6,7 @@ that. Panels near the point are halved until Gauss's rule sees a smooth integran
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
@@ -24,6 +24,8 @@ _SECTOR_PHASE = 8.0
 """The phase in radians that those points integrate to twelve digits."""
 _MOST_HALVINGS = 100
 """This many reach rounding, for a point on the surface."""
+
+_gauss = cache(np.polynomial.legendre.leggauss)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +123,7 @@ class Surface:
 
     def rule(self, panels: Panels) -> PanelRule:
         """Return Gauss's rule on some panels."""
-        nodes, weights = np.polynomial.legendre.leggauss(self._count)
+        nodes, weights = _gauss(self._count)
         return self._sampled(panels, (nodes + 1) / 2, weights / 2)
 
     def _shapes(self, panels: Panels) -> tuple[Array, Array, Array]:

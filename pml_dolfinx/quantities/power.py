@@ -5,6 +5,7 @@ the open boundary, which converges as fast as the field does.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -13,16 +14,21 @@ from pml_dolfinx.domain.summary import open_tags
 from pml_dolfinx.errors import UndefinedError
 from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
 from pml_dolfinx.fem.facet_terms import conditions_on
-from pml_dolfinx.fem.quadrature import FacetRule, basis, facet_rules, quadrature, to_reference
+from pml_dolfinx.fem.quadrature import FacetRule, basis, facet_rules, on_nodes, quadrature, to_reference
 from pml_dolfinx.mesh.mesh import LAYER
 from pml_dolfinx.model.sources import PlaneWave
 from pml_dolfinx.physics.background import Background, UniformBackground
 from pml_dolfinx.physics.incident import KnownField, PlaneWaves
 from pml_dolfinx.physics.medium import flux_of
-from pml_dolfinx.quantities.far_field import open_points, radiated, radiating, rules_on, trace
+from pml_dolfinx.quantities.derived import stress_of
+from pml_dolfinx.quantities.far_field import equivalent_sources, open_points, radiated, radiating, rules_on, trace
 from pml_dolfinx.quantities.ports import port_outflow
 from pml_dolfinx.support.arrays import Array, batches, groups, invert, norms
 from pml_dolfinx.support.parallel import together
+from pml_dolfinx.support.recent import Recent
+
+_GEOMETRY = Recent(owners=2, keys=4)
+"""That of the cells with losses, which a sweep integrates over at every frequency."""
 
 
 def _flux_integral(discrete: DiscreteField) -> complex:
@@ -69,8 +75,21 @@ def _known_on_open_boundary(
         yield mode, rule, field.slots, jets[..., 0], flux * rule.weights[..., None]
 
 
+def _with_plane_waves(discrete: DiscreteField, waves: PlaneWaves) -> float:
+    """Return the interference with plane waves in a uniform medium. In space, they need not be split into modes."""
+    background = radiating(discrete.background)
+    field, rows = background.field, np.column_stack([np.ones(len(waves.wavevectors)), 1j * waves.wavevectors])
+    y, _, flux, jumps = equivalent_sources(discrete, field, float(abs(background.wavenumbers).max()))
+    conjugates = np.exp(1j * (waves.wavevectors @ y.T)).conj()
+    stresses = stress_of(field, background.coefficients, waves.amplitudes[:, :, None] * rows[:, None])
+    total = np.vdot(waves.amplitudes, conjugates @ flux) + np.vdot(np.tensordot(conjugates, jumps, 1), stresses)
+    return discrete.comm.allreduce(float((total * discrete.medium.row_weights[field.slots.start]).imag))
+
+
 def _interference(discrete: DiscreteField, known: KnownField) -> float:
     """Return Im ∮ conj(w)·flux(u) + conj(u)·flux(w), between a known field w and the solved one."""
+    if isinstance(known, PlaneWaves) and not discrete.background.why_no_far_field():
+        return _with_plane_waves(discrete, known)
     total, x, patches = 0.0, open_points(discrete), discrete.patches[discrete.open_nodes[:, 0]]
     for mode in discrete.modes if len(x) else ():
         values = _by_patch(known, x, mode.number, patches)[:, :, 0]
@@ -129,21 +148,29 @@ def _absorbed(discrete: DiscreteField) -> float:
     mesh, medium, known, total = discrete.mesh, discrete.medium, discrete.excitation.known_jets, 0.0
     (points, weights), table = quadrature(mesh.cell_type, discrete.degree), basis(mesh.cell_type, discrete.degree)
     inner = mesh.cell_tags != LAYER
+
+    def geometry(cells: Array) -> tuple[Array, Array, Array]:
+        x, jacobian = mesh.map(cells, points)
+        inverse, determinant = invert(jacobian)
+        return x, to_reference(inverse), (abs(determinant) * weights)[..., None]
+
     for region in np.unique(mesh.regions).tolist():
         if region not in medium.graded and not medium.coefficients(region, mesh.points[0]).imag.any():
             continue
         field = medium.field_in(region)
         for cells in batches(np.flatnonzero((mesh.regions == region) & inner), 2**15 // len(points)):
-            (x, jacobian), patches = mesh.map(cells, points), discrete.patches[cells]
-            inverse, determinant = invert(jacobian)
-            losses = medium.coefficients(region, x).imag
-            measure = (abs(determinant) * weights * medium.row_weights[field.slots.start].real)[..., None, None]
+            x, back, measure = _GEOMETRY.get(mesh, (discrete.degree, cells.tobytes()), partial(geometry, cells))
+            losses, patches = medium.coefficients(region, x).imag, discrete.patches[cells]
             for mode in discrete.modes:
-                solved = (to_reference(inverse) @ (table @ mode.values[cells, None, :, field.slots])).swapaxes(2, 3)
-                jets = solved + known(x, mode.number, patches)[:, :, field.slots]
+                on_reference = on_nodes(table.reshape(-1, table.shape[2]), mode.values[cells, :, field.slots, None])
+                on_reference = on_reference.reshape(*back.shape[:3], -1)
+                jets = known(x, mode.number, patches)[:, :, field.slots]
+                for row in range(back.shape[3]):
+                    jets += on_reference[:, :, row, :, None] * back[:, :, None, :, row]
                 loss = medium.pointwise(field.equation, "volume", coefficients=losses, x=x, mode=mode.number)
-                lost = loss @ jets.reshape(*x.shape[:2], -1, 1) * measure
-                total -= np.vdot(jets, lost).real
+                flat = jets.reshape(*x.shape[:2], -1)
+                lost = flat @ loss[0, 0].T if loss.shape[:2] == (1, 1) else (loss @ flat[..., None])[..., 0]
+                total -= np.vdot(flat, lost * measure).real * medium.row_weights[field.slots.start].real
     for chosen, field, terms in conditions_on(mesh, medium):
         for rule in facet_rules(mesh, discrete.degree, chosen & inner[:, None]) if terms.admittance else ():
             assert terms.admittance is not None

@@ -8,6 +8,7 @@ share that node's residual.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,8 +21,12 @@ from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, USER, WALL, Mesh
 from pml_dolfinx.model.boundaries import Impedance, Neumann, Sommerfeld, Velocity
 from pml_dolfinx.physics.azimuthal import Data, in_modes
 from pml_dolfinx.physics.medium import Medium, flux_of
-from pml_dolfinx.support.arrays import Array, batches, groups, invert
-from pml_dolfinx.support.parallel import together
+from pml_dolfinx.support.arrays import Array, batches, groups, invert, times
+from pml_dolfinx.support.parallel import Comm, together
+from pml_dolfinx.support.recent import Recent
+
+_BESIDE = Recent(owners=2, keys=8)
+"""The cells beside a boundary, and their space, serve every frequency of a sweep."""
 
 _KINK = 1e-6
 """The facets of a curved roller meet at slight kinks. A direction with less than this share of a node is not held."""
@@ -70,18 +75,24 @@ class Traction:
     known_flux: Array
 
 
+def _beside(comm: Comm, whole: MeshPart, chosen: Array, regions: Sequence[int]) -> tuple[Array, Array, MeshPart]:
+    """Return the cells of some regions that touch the chosen facets, a mark on each vertex that does, and a mesh."""
+    vertices = whole.vertices[whole.mesh.facet_vertices(*np.nonzero(chosen))]
+    touching = np.isin(whole.vertices[whole.mesh.cells], np.concatenate(comm.allgather(vertices)))
+    inside = (whole.mesh.cell_tags == USER) & np.isin(whole.mesh.regions, regions)
+    cells = np.flatnonzero(touching.any(axis=1) & inside)
+    part = whole.subset(cells)
+    return cells, touching, replace(part, mesh=replace(part.mesh, periods=()))  # Each periodic side has its own flux.
+
+
 class Tractions:
     """Finds the flux on chosen facets that bound some regions of one field. Making it and using it are collective."""
 
     def __init__(self, discrete: DiscreteField, chosen: Array, regions: Sequence[int]) -> None:
         self._discrete, self._medium, self._excitation = discrete, discrete.medium, discrete.excitation
         self._field, whole, tags = discrete.medium.field_in(regions[0]), discrete.part, discrete.tags
-        vertices = whole.vertices[whole.mesh.facet_vertices(*np.nonzero(chosen))]
-        touching = np.isin(whole.vertices[whole.mesh.cells], np.concatenate(discrete.comm.allgather(vertices)))
-        inside = (whole.mesh.cell_tags == USER) & np.isin(whole.mesh.regions, regions)
-        self._cells = np.flatnonzero(touching.any(axis=1) & inside)
-        part = whole.subset(self._cells)
-        part = replace(part, mesh=replace(part.mesh, periods=()))  # Each periodic side has a flux of its own.
+        key, comm = (np.packbits(chosen).tobytes(), tuple(regions)), discrete.comm
+        self._cells, touching, part = _BESIDE.get(whole.mesh, key, lambda: _beside(comm, whole, chosen, regions), comm)
         self.mesh, self._chosen, self._patches = part.mesh, chosen[self._cells], discrete.patches[self._cells]
 
         # Between two cells of one patch, the known field's flux cancels.
@@ -95,7 +106,8 @@ class Tractions:
         self._unknown = (bounding | drawn_open_boundary(part.mesh, tags)) & ~self._given & ~self._wet
         self._space = None
         if any(discrete.comm.allgather(bool((self._chosen & self._unknown).any()))):
-            self._space = Space(discrete.comm, part, discrete.degree, discrete.medium)
+            space = partial(Space, comm, part, discrete.degree, discrete.medium)
+            self._space = _BESIDE.get(whole.mesh, (*key, discrete.degree), space, comm)
 
     def of(self, mode: FourierMode) -> list[Traction]:
         """Return one mode's traction on the chosen facets."""
@@ -159,8 +171,9 @@ class Tractions:
     def _jets(self, mode: FourierMode, cells: Array, points: Array) -> Array:
         """Return the jets of the solved field, by the mesh coordinates."""
         table = self.mesh.cell_type.jets(self._discrete.degree, points)
-        values = mode.values[self._cells[cells], None, :, self._field.slots]
-        return (to_reference(invert(self.mesh.map(cells, points)[1])[0]) @ (table @ values)).swapaxes(2, 3)
+        values = times(table.reshape(-1, table.shape[2]), mode.values[self._cells[cells], :, self._field.slots])
+        back = to_reference(invert(self.mesh.map(cells, points)[1])[0])
+        return times(back, values.reshape(*back.shape[:3], self._field.components)).swapaxes(2, 3)
 
     def _known(self, mode: int, cells: Array, x: Array) -> tuple[Array, Array]:
         """Return the known field's jets in all slots, and the coefficients of the equation that it solves."""

@@ -8,6 +8,7 @@ import numpy as np
 from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
 from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.fem.known import KnownPart
+from pml_dolfinx.fem.low_rank import LowRankBlock
 from pml_dolfinx.fem.norm import Norm
 from pml_dolfinx.fem.operator import LinearSolution, Operator
 from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
@@ -65,10 +66,17 @@ def fourier_modes(
     for term in absorbing:
         term.add_product(solved.u, residual)
     known = KnownPart(operator.space, operator.case, columns)
-    flux, modes = known.in_own_cells(-residual[at_open_nodes], *at_open_nodes), []
-    closure_data = [block.closure_data(columns) for block in operator.blocks]
-    for column, (_, number) in enumerate(columns):
-        phases, values = operator.case.medium.phases(number), solved.u[..., column]
+    return modes_with_flux(known, operator.blocks, solved.u, -residual[at_open_nodes], at_open_nodes)
+
+
+def modes_with_flux(
+    known: KnownPart, blocks: Sequence[LowRankBlock], u: Array, flux: Array, open_nodes: tuple[Array, ...]
+) -> list[FourierMode]:
+    """Return the same from the unknowns, and their flux at the cells and nodes of the open boundary."""
+    flux, modes = known.in_own_cells(flux, *open_nodes), []
+    closure_data = [block.closure_data(known.columns) for block in blocks]
+    for column, (_, number) in enumerate(known.columns):
+        phases, values = known.to_unknowns[:, column].conj(), u[..., column]
         values = values * phases if np.iscomplexobj(phases) else values
         own = tuple(item for block in closure_data for item in block[column])
         modes.append(FourierMode(number, values, flux[..., column] * phases, own))

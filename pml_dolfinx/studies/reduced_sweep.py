@@ -25,7 +25,7 @@ _LEAST_FREQUENCIES = 10
 _MOST_FREQUENCIES = 400
 """The most in one part, which bounds the work of checking a model at all of them."""
 
-_FIRST_PHASE = 6.0
+_FIRST_PHASE = 9.0
 """How much the phase across the region changes over the first part. The loads then need about 12 frequencies."""
 
 _AIMED_SIZE = 60

@@ -1,11 +1,14 @@
 """A problem's dependence on frequency, as weights on a few of a sweep's own frequencies."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pml_dolfinx.domain.summary import GeometrySummary, thinned
+from pml_dolfinx.fem.space import Space
 from pml_dolfinx.physics.data import constant
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.studies.matrix_data import SAMPLES, columns_of, matrix_data, scaled_table
@@ -13,6 +16,10 @@ from pml_dolfinx.support.arrays import Array
 
 _MOST_MATRICES = 16
 """The most frequencies whose element matrices may stand for the others'. Each costs a product for every basis field."""
+
+_SMOOTH_TERMS, _LEAST_SMOOTH = 18, 25
+"""Data that need a polynomial with more terms have a pole or a kink so near that a Taylor series is of little use. A
+part is then shortened, but not to fewer frequencies than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,28 +29,62 @@ class SweepPart:
     Attributes:
         matrix_nodes: The cases whose element matrices span all the others'.
         matrix_weights: The weights on those, (cases, nodes).
-        data: Samples of the user's data, (cases, samples), which the loads' interpolation must reproduce. None if the
-            loads are not to be interpolated.
+        data: Samples of the user's data, (cases, samples).
+        accuracy: How well those must be interpolated for the part to count as smooth.
     """
 
     cases: Sequence[FrequencyCase]
     matrix_nodes: list[int]
     matrix_weights: Array
-    data: Array | None
+    data: Array
+    accuracy: float
 
     @classmethod
-    def of(cls, cases: Sequence[FrequencyCase], summary: GeometrySummary, exact: bool) -> "SweepPart | None":
-        """Sample some cases. Return None if their matrices are too unlike. With `exact`, no load is interpolated."""
-        matrices = scaled_table([matrix_data(case.medium, summary) for case in cases])
-        if (spanned := _empirical_weights(_with_phases(matrices, cases, summary))) is None:
-            return None
-        data = None if exact else np.hstack([matrices, scaled_table([_load_data(case, summary) for case in cases])])
-        return cls(cases, *spanned, data)
+    def of(cls, cases: Sequence[FrequencyCase], summary: GeometrySummary, accuracy: float) -> "SweepPart | None":
+        """Sample some cases, and take the first of them, fewer if that makes their data smooth.
 
-    @property
+        Return None if their matrices are too unlike.
+        """
+        matrices = scaled_table([matrix_data(case.medium, summary) for case in cases])
+        data = np.unique(np.hstack([matrices, scaled_table([_load_data(case, summary) for case in cases])]), axis=1)
+        counts = [len(cases), *(math.ceil(len(cases) / pieces) for pieces in range(2, len(cases) // _LEAST_SMOOTH + 1))]
+        count = next((n for n in counts if cls(cases[:n], [], data[:0], data[:n], accuracy).is_smooth), len(cases))
+        if (spanned := _empirical_weights(_with_phases(matrices[:count], cases[:count], summary))) is None:
+            return None
+        return cls(cases[:count], *spanned, data[:count], accuracy)
+
+    def is_interpolated_by(self, nodes: int, accuracy: float) -> bool:
+        """Tell whether the polynomial through the first few cases in `order` gives the data of all."""
+        chosen = self.order[:nodes]
+        miss = lagrange_weights(self.omegas, chosen) @ self.data[chosen] - self.data
+        return bool(abs(miss).max() <= max(accuracy, 1e-13))
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether the data are a polynomial of low degree, and not just because the frequencies are few."""
+        nodes = min(_SMOOTH_TERMS, 2 * len(self.order) // 3)
+        return nodes > 1 and self.is_interpolated_by(nodes, self.accuracy)
+
+    @cached_property
     def omegas(self) -> Array:
         """The frequencies."""
         return np.array([case.medium.omega for case in self.cases])
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The cases in the order in which they serve to interpolate. The first is in the middle."""
+        omegas = self.omegas
+        return _leja_order(omegas, int(abs(omegas - (omegas.min() + omegas.max()) / 2).argmin()))
+
+    def phases(self, space: Space, index: int) -> Array | None:
+        """Return the Floquet phases of a case's skeleton nodes, if it has any. It is collective."""
+        wavevector = self.cases[index].background.floquet_wavevector
+        return None if wavevector is None else space.floquet_phases(wavevector)
+
+    def error_scales(self, sizes: Array, indices: Sequence[int] | Array) -> Array:
+        """Return what the errors of some cases are relative to, (cases, columns), from the sizes of their fields."""
+        floors = np.array([self.cases[index].noise_floor for index in indices])
+        return np.maximum(sizes + np.tile(floors, sizes.shape[-1] // floors.shape[1]), 1e-300)
 
 
 def _with_phases(table: Array, cases: Sequence[FrequencyCase], summary: GeometrySummary) -> Array:
@@ -93,7 +134,7 @@ def _empirical_weights(table: Array) -> tuple[list[int], Array] | None:
     return rows, np.linalg.lstsq(table[rows].T, table.T, rcond=1e-15)[0].T
 
 
-def leja_order(omegas: Array, first: int) -> list[int]:
+def _leja_order(omegas: Array, first: int) -> list[int]:
     """Order frequencies so that each is where the interpolant through the earlier ones is worst. Drop repeats."""
     order, logarithms = [first], np.zeros(len(omegas))
     with np.errstate(divide="ignore"):

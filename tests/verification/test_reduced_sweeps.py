@@ -105,6 +105,31 @@ def test_a_source_that_peaks_at_one_frequency():
     swept(problem, omegas, outgoing, lambda s: strength(s.omega) * green(POINTS, s.omega, (0.1, 0)), reduced=0.5)
 
 
+def test_data_with_kinks():
+    """No polynomial gives these: first a material, and then the amplitude of a wave on a soft wall."""
+    knots = np.linspace(2.9, 4.1, 13)
+
+    def speed(omega):
+        return np.interp(omega, knots, 0.7 + 0.01 * np.cos(20 * knots))
+
+    def exact(solution):
+        wave = PlaneWaveScattering(solution.omega, 0.5, (1, 0), Penetrable(solution.omega / speed(solution.omega)))
+        return wave.outgoing(POINTS)
+
+    materials = Helmholtz({"air": Fluid(), "core": Fluid(speed)})
+    problem = Problem(plane(0.8, core=0.5), materials, {"outer": PML()}, [PlaneWave((1, 0))])
+    swept(problem, np.linspace(3, 4, 30), outgoing, exact)
+
+    sides = {"outer": DtN(), "body": Dirichlet()}
+    problem = Problem(plane(0.8, hole=0.5, round_=True), Helmholtz(), sides, [PlaneWave((1, 0), speed)])
+    swept(
+        problem,
+        np.linspace(3, 4, 30),
+        outgoing,
+        lambda s: speed(s.omega) * PlaneWaveScattering(s.omega, 0.5, (1, 0)).outgoing(POINTS),
+    )
+
+
 def test_fourier_modes_of_a_solid_in_a_fluid():
     water, glass = {"speed": 1.0, "density": 1.0}, {"young": 15.0, "poisson": 0.25, "density": 2.5}
     materials = Vibroacoustics({"air": Fluid(**water), "core": Solid(**glass)})

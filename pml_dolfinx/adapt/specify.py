@@ -24,6 +24,9 @@ from pml_dolfinx.physics.surroundings import background_of
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.stopwatch import Stopwatch
 
+_TUBE_SHARE = 0.2
+"""The most of a region that the norm leaves out around sources on curves, which could fill a narrow duct."""
+
 
 def case_at(
     omega: Any, tags: Tags, summary: GeometrySummary, source_sets: Sequence[Sequence[Source]], settings: Settings
@@ -38,9 +41,7 @@ def case_at(
     background = background_of(summary, medium, settings.tolerance, [item for row in source_sets for item in row])
     excitations = [Excitation(sources, summary, background, settings.mode) for sources in source_sets]
 
-    centres = [point.position for excitation in excitations for point in excitation.points]
-    radius = min(2 * math.pi / wavenumbers.highest / 8, summary.diameter / (20 if tags.dim == 2 else 10))
-    balls = ExcludedBalls(with_copies(np.reshape(centres, (len(centres), tags.dim)), summary, radius), radius)
+    balls = _excluded_balls(excitations, summary, wavenumbers.highest)
     outside = background.coefficients if isinstance(background, UniformBackground) else None
     guides = [region for region in summary.regions if medium.differs(region, outside)]
     least_order = max((wavenumbers.bulk[region] * summary.regions[region][:, 0].max() for region in guides), default=0)
@@ -50,6 +51,17 @@ def case_at(
         *(medium, background, excitations, settings.tolerance, balls, settings.mode, int(least_order)),
         *(scales, floor, MPI.COMM_SELF, Stopwatch()),
     )
+
+
+def _excluded_balls(excitations: list[Excitation], summary: GeometrySummary, wavenumber: float) -> ExcludedBalls:
+    """Return a ball around each point source, and a chain of them along each source on a curve in 3D."""
+    dim, centres = summary.groups.dim, [point.position for excitation in excitations for point in excitation.points]
+    radius = min(2 * math.pi / wavenumber / 8, summary.diameter / (20 if dim == 2 else 10))
+    if places := dict.fromkeys(line.place for excitation in excitations for line in excitation.lines):
+        lengths_per_volume = sum(place.curve.lengths.sum() / place.volume for place in places)
+        radius = min(radius, math.sqrt(_TUBE_SHARE / (math.pi * lengths_per_volume)))
+        centres += [centre for place in places for centre in place.curve.spaced(0.9 * radius)]
+    return ExcludedBalls(with_copies(np.reshape(centres, (len(centres), dim)), summary, radius), radius)
 
 
 def _check_conditions(medium: Medium, summary: GeometrySummary) -> None:

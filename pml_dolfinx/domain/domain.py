@@ -8,6 +8,7 @@ import numpy as np
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.mesh import curving
 from pml_dolfinx.mesh.boundary_layers import cut_layers
+from pml_dolfinx.mesh.curves import Curve
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.refinement import Children, children
 from pml_dolfinx.model.specification import Specification
@@ -25,6 +26,7 @@ class Domain:
         order: The order of geometry to solve with. The mesh's own is higher where it only approximates a shape.
         drawn_thickness: The thickness of a layer that the user drew.
         omissions: Warnings of features of the drawing that the problem ignores. Only the coarse mesh has them.
+        curves: The curves in 3D that carry sources, by their physical numbers. Only the coarse mesh has them.
         skin_depths: For some regions, the depths under the surface at which the cells are cut before each solve.
         unresolved: A description of any detail that is too fine for both the solution and its reference.
     """
@@ -35,6 +37,7 @@ class Domain:
     order: int
     drawn_thickness: float | None
     omissions: tuple[str, ...] = ()
+    curves: dict[int, Curve] = field(default_factory=dict)
     skin_depths: dict[int, Array] = field(default_factory=dict)
     unresolved: str | None = None
 

@@ -36,12 +36,12 @@ class PortPlane:
     clearance: float
 
 
-def port_planes(mesh: Mesh, tags: Tags) -> list[PortPlane]:
-    """Return the plane of each port, and refuse those that cannot close a guide."""
-    return [_plane(mesh, tags, facet_tag) for facet_tag in tags.facet_tags(Port)]
+def port_planes(mesh: Mesh, tags: Tags, on_curves: list[Array]) -> list[PortPlane]:
+    """Return the plane of each port, and refuse those that cannot close a guide. `on_curves` are points of sources."""
+    return [_plane(mesh, tags, facet_tag, on_curves) for facet_tag in tags.facet_tags(Port)]
 
 
-def _plane(mesh: Mesh, tags: Tags, facet_tag: int) -> PortPlane:
+def _plane(mesh: Mesh, tags: Tags, facet_tag: int, on_curves: list[Array]) -> PortPlane:
     name, (cells, facets) = tags.boundaries[facet_tag].name, np.nonzero(mesh.facet_tags == facet_tag)
     if not len(cells):
         raise InputError(f"The port {name!r} lies on the axis or in a layer. Draw it across the guide.")
@@ -64,16 +64,16 @@ def _plane(mesh: Mesh, tags: Tags, facet_tag: int) -> PortPlane:
             f"The port {name!r} meets the open boundary at {shown(mesh.points[ridge[0]])}, with no wall between them. "
             "A port closes a guide that has walls all around. Name the wall, or make the port part of the PML."
         )
-    return PortPlane(facet_tag, axis, x[0], width, _clearance(mesh, tags, facet_tag, axis, x))
+    return PortPlane(facet_tag, axis, x[0], width, _clearance(mesh, tags, facet_tag, axis, x, on_curves))
 
 
-def _clearance(mesh: Mesh, tags: Tags, facet_tag: int, axis: Array, x: Array) -> float:
+def _clearance(mesh: Mesh, tags: Tags, facet_tag: int, axis: Array, x: Array, on_curves: list[Array]) -> float:
     cells, facets = np.nonzero(~np.isin(mesh.facet_tags, (NONE, facet_tag)) | tags.interfaces(mesh))
     places, normals = mesh.normals(cells, facets, mesh.cell_type.facet.nodes(2))
     changes = (abs(normals @ axis).max(axis=1) > _FLAT) | np.isin(
         mesh.facet_tags[cells, facets], tags.driven + tags.loaded
     )
-    points = [places[changes].reshape(-1, mesh.dim)]
+    points = [places[changes].reshape(-1, mesh.dim), *on_curves]
     for source in tags.spec.sources:
         located = (tags.coordinates.points(place, "point source") for place in positions(source, tags))
         points += [tags.coordinates.to_mesh(point)[0] for point in located]

@@ -51,6 +51,7 @@ class GeometrySummary:
         guides: The plates, films, strata and bars that run into the layer.
         ports: Where each port lies.
         source_facets: For each facet tag with a source, the pairs of regions that it lies between.
+        source_curves: The curves in 3D that carry sources, by their physical numbers.
         periods: Its pairs of periodic sides, which are not among the walls.
         reversals: For each moving wall of no thickness whose normal changes sides, a point where it does.
         omissions: Warnings of features of the drawing that the problem ignores.
@@ -72,6 +73,7 @@ class GeometrySummary:
     guides: list[Guide | Bar]
     ports: list[PortPlane]
     source_facets: dict[int, Array]
+    source_curves: dict[int, source_places.SourceCurve]
     periods: tuple[Period, ...]
     reversals: dict[int, Array]
     omissions: tuple[str, ...]
@@ -152,6 +154,7 @@ def summarise(domain: Domain) -> GeometrySummary:
     """Describe a mesh, and refuse point sources outside it."""
     mesh, tags = domain.mesh, domain.tags
     source_facets = source_places.facing_regions(mesh, tags, open_tags(tags))
+    curves = {group: source_places.source_curve(domain, group, open_tags(tags)) for group in domain.curves}
     inside = mesh.cell_type.quadrature(6)[0]
     regions = {
         tag: mesh.place(thinned(np.flatnonzero(mesh.regions == tag), 2000), inside).reshape(-1, mesh.dim)
@@ -181,7 +184,8 @@ def summarise(domain: Domain) -> GeometrySummary:
         *(open_boundary, open_normals, walls, circle, beside, clear),
         interfaces=interfaces,
         guides=find_guides(OpenBoundary(mesh, tags)) if isinstance(tags.closure, PML) else [],
-        ports=port_planes(mesh, tags),
+        ports=port_planes(mesh, tags, [item.points for item in curves.values()]),
+        source_curves=curves,
         source_facets=source_facets,
         periods=mesh.periods,
         reversals=thin_walls.reversals(mesh, tags),

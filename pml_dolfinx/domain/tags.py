@@ -124,10 +124,11 @@ class Tags:
                 raise InputError(f"{source} is on a boundary that has a condition. Drive that by its value instead.")
             if tag is not None:
                 found[tag] = name
-            elif _find(name, groups.curves) is not None:
-                raise InputError(f"{source} is on a curve in 3D. Use a narrow surface, or a row of point sources.")
+            elif self.source_curve(name) is not None:
+                continue
             elif _find(name, groups.points) is None:
-                known = [group_name(own, tag) for own in (groups.boundaries, groups.points) for tag in own]
+                kinds = groups.boundaries, groups.curves, groups.points
+                known = [group_name(own, tag) for own in kinds for tag in own]
                 hint = " In a region, use a VolumeSource." if _find(name, groups.regions) is not None else ""
                 raise InputError(f"{source} names no curve, surface or point. {choices(name, known)}{hint}")
             elif self.dim == 3:
@@ -135,8 +136,18 @@ class Tags:
         return list(found)
 
     def source_facet_tag(self, name: Name) -> int | None:
-        """Return the tag of the facets that a distributed source names, or None if it names points."""
+        """Return the tag of the facets that a distributed source names, or None if it names none."""
         return None if _find(name, self.groups.boundaries) is None else self.facet_tag(name)
+
+    def source_curve(self, name: Name) -> int | None:
+        """Return the number of the curve in 3D that a distributed source names, or None if it names none."""
+        return _find(name, self.groups.curves) if _find(name, self.groups.boundaries) is None else None
+
+    @property
+    def loaded_curves(self) -> list[int]:
+        """The numbers of the curves in 3D that carry a source."""
+        named = (self.source_curve(item.group) for item in self.spec.sources if isinstance(item, DistributedSource))
+        return sorted({group for group in named if group is not None})
 
     def points(self, name: Name) -> tuple[tuple[float, ...], ...]:
         """Return the points of a physical group."""

@@ -10,7 +10,7 @@ import numpy as np
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.mesh.locate import locate
-from pml_dolfinx.mesh.mesh import BACK, FRONT, Mesh
+from pml_dolfinx.mesh.mesh import BACK, FRONT, NONE, Mesh
 from pml_dolfinx.mesh.periodic import Lattice
 from pml_dolfinx.mesh.pinches import cut_open
 from pml_dolfinx.mesh.topology import find
@@ -79,8 +79,13 @@ def reversals(mesh: Mesh, tags: Tags) -> dict[int, Array]:
 
 def touched(mesh: Mesh, x: Array, slack: float) -> Array:
     """Return the tag of the thin wall that each point lies on, or −1. `slack` is how far a curved one may stray."""
-    result = np.full(len(x), -1)
-    for facet, cells in mesh.by_facet(mesh.wall_faces != 0):
+    return lying_on(mesh, mesh.wall_faces != 0, x, slack)
+
+
+def lying_on(mesh: Mesh, chosen: Array, x: Array, slack: float) -> Array:
+    """Return the tag of the chosen facet that each point lies on, or `NONE`."""
+    result = np.full(len(x), NONE)
+    for facet, cells in mesh.by_facet(chosen):
         rounding = _ROUNDING * float(abs(mesh.points).max())
         found, reference, distance = locate(mesh, x, slack + rounding, cells)
         near = np.flatnonzero(np.isfinite(distance))

@@ -15,6 +15,7 @@ from pml_dolfinx.domain.summary import open_tags
 from pml_dolfinx.fem.assembly import Assembler, Batch
 from pml_dolfinx.fem.facet_terms import conditions_on
 from pml_dolfinx.fem.known import KnownPart
+from pml_dolfinx.fem.line_loads import line_loads
 from pml_dolfinx.fem.quadrature import facet_rules, integrate, quadrature, to_reference
 from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.distribution import owned_points
@@ -55,6 +56,7 @@ def right_hand_side(
             loads.add_known_fluxes()
     for field in case.medium.fields:
         loads.add_points(field)
+    loads.add_lines()
     return RightHandSide(loads.load, loads.start())
 
 
@@ -169,6 +171,13 @@ class _Loads:
             strength = point.in_mode(mode, self._asked) / self.medium.coordinates.turn
             strength = strength * self.known.to_unknowns[field.slots, column]
             self.load[cell, :, field.slots, column] += np.outer(basis, strength)
+
+    def add_lines(self) -> None:
+        """Add the sources on curves in 3D. It is collective."""
+        for column, (excitation, _) in enumerate(self.columns):
+            for line in excitation.lines:
+                cells, loads = line_loads(self.space.comm, self.space.part, self.space.degree, line)
+                self.load[cells, :, line.field.slots, column] += loads
 
     def start(self) -> Array:
         """Return a field with the jumps of the known field, and the values that conditions hold. It is collective."""

@@ -14,6 +14,7 @@ from pml_dolfinx.geometry.drawing import Drawing
 from pml_dolfinx.geometry.filling import filled
 from pml_dolfinx.geometry.generation import SPARE_ORDERS, followed, generate, is_discrete, is_meshed
 from pml_dolfinx.geometry.loading import gmsh_errors, loaded
+from pml_dolfinx.geometry.named_curves import named_curve
 from pml_dolfinx.geometry.omissions import sealed_linings, tilted_horizons, unlisted
 from pml_dolfinx.geometry.outlines import refuse_crossings
 from pml_dolfinx.geometry.periodic import mesh_sides_alike
@@ -41,6 +42,7 @@ def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
         if not given:
             mesh_sides_alike(gmsh, tags)
         coarse = sizing is None
+        curves = {group: named_curve(gmsh, drawing, group, placement) for group in tags.loaded_curves if coarse}
         if coarse and tags.dim == 2 and not given:
             refuse_crossings(gmsh, drawing, placement)
         sizing = sizing or Sizing({0: math.inf if given else placement.scale * extent(gmsh) / 3})
@@ -73,7 +75,7 @@ def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
     if coarse:
         omissions += [*tilted_horizons(uncut, tags), *faceted_rollers(uncut, tags), *sealed_linings(uncut, tags)]
     mesh = without_contacts(without_pinches(mesh), tags, sizing.deviation)
-    return Domain(mesh, tags, given, order, thickness, tuple(omissions))
+    return Domain(mesh, tags, given, order, thickness, tuple(omissions), curves)
 
 
 def load_geometry(comm: Comm, spec: Specification) -> tuple[Domain | None, GeometrySummary, Tags]:

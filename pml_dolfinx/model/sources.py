@@ -84,13 +84,13 @@ class VolumeSource:
 
 @dataclass(frozen=True)
 class DistributedSource:
-    """A source spread over a physical curve of a plane geometry, or over a physical surface.
+    """A source spread over a physical curve or surface.
 
     It lies inside the region, where waves pass through it, or on a wall that has no condition.
 
     Attributes:
         group: The name of the curve or surface. In an axisymmetric problem, a physical point stands for a ring.
-        value: The strength, or in a solid the force, per unit area; of a ring, per unit length.
+        value: The strength, or in a solid the force, per unit area; of a ring or a curve in 3D, per unit length.
     """
 
     group: Name

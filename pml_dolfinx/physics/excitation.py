@@ -14,7 +14,7 @@ from pml_dolfinx.model.sources import DistributedSource, PlaneWave, PointSource,
 from pml_dolfinx.physics.azimuthal import AzimuthalData, Data, in_modes, scaled
 from pml_dolfinx.physics.background import Background, UniformBackground
 from pml_dolfinx.physics.data import constant, varies
-from pml_dolfinx.physics.distributed import FacetLoad, facet_load, field_for
+from pml_dolfinx.physics.distributed import FacetLoad, LineLoad, facet_load, field_for, line_load
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.incident import IncidentField, KnownField, Monopoles
 from pml_dolfinx.support.arrays import Array, groups
@@ -66,7 +66,8 @@ class Excitation:
         monopoles: The point sources that are taken out in closed form, with their images.
         points: The other point sources.
         volumes: The volume sources.
-        facets: The sources on curves and surfaces.
+        facets: The sources on surfaces, and on curves in a plane.
+        lines: The sources on curves in 3D.
         ports: The modes that come in through ports.
         off_axis: How many sources break the symmetry of a body of revolution. Data count as many times as their
             Fourier orders lie apart.
@@ -83,6 +84,7 @@ class Excitation:
         self.points: list[PointLoad] = []
         self.volumes: list[VolumeLoad] = []
         self.facets: list[FacetLoad] = []
+        self.lines: list[LineLoad] = []
         self.ports: list[PortLoad] = []
         self.off_axis = self.least_order = 0
         for source in sources:
@@ -152,6 +154,8 @@ def _distributed(source: DistributedSource, excitation: Excitation, summary: Geo
     medium, coordinates, what = excitation.medium, excitation.medium.coordinates, f"The source on {source.group!r}"
     if (facet_tag := medium.tags.source_facet_tag(source.group)) is not None:
         excitation.facets.append(facet_load(source, facet_tag, medium, summary))
+    if (group := medium.tags.source_curve(source.group)) is not None:
+        excitation.lines.append(line_load(source, summary.source_curves[group], medium))
     for place in positions(source, medium.tags):
         x, length = np.array(place), coordinates.turn * coordinates.weight(place)
         if coordinates.revolved and x[0] <= 1e-12 * summary.diameter:

@@ -20,7 +20,7 @@ Column = tuple[Excitation, int]
 
 @dataclass(frozen=True, eq=False)
 class ExcludedBalls:
-    """The small balls around point sources, in which the tolerance does not apply."""
+    """The small balls around point sources and along sources on curves in 3D, in which the tolerance does not apply."""
 
     centres: Array
     radius: float

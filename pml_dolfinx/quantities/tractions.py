@@ -14,6 +14,7 @@ import numpy as np
 
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
+from pml_dolfinx.fem.line_loads import line_loads
 from pml_dolfinx.fem.quadrature import FacetRule, basis, facet_rules, integrate, quadrature, to_reference
 from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.distribution import MeshPart, owned_points
@@ -250,6 +251,9 @@ class Tractions:
 
     def _take_point_loads(self, mode: int, residual: Array) -> None:
         discrete = self._discrete
+        for line in (line for line in self._excitation.lines if line.field is self._field):
+            cells, values = line_loads(discrete.comm, discrete.part, discrete.degree, line)
+            residual[np.isin(self._cells, cells)] -= values[np.isin(cells, self._cells)]
         if not (loads := [point for point in self._excitation.points if point.field is self._field]):
             return
         positions = np.array([point.position for point in loads])

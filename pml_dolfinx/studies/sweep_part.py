@@ -111,6 +111,7 @@ def _load_data(case: FrequencyCase, summary: GeometrySummary) -> list[Array]:
         parts += [point.strength for point in excitation.points]
         parts += [item.strength(thinned(summary.regions[item.region], SAMPLES)) for item in excitation.volumes]
         parts += [item.strength(thinned(summary.boundaries[item.facet_tag], SAMPLES)) for item in excitation.facets]
+        parts += [item.strength(thinned(item.place.points, SAMPLES)) for item in excitation.lines]
         parts += [excitation.monopoles.strengths] if excitation.monopoles else []
         amplitudes = [source.amplitude for source in excitation.sources if hasattr(source, "amplitude")]
         parts += [np.array([constant(item, medium.omega, "An amplitude", medium.dim)]) for item in amplitudes]

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from pml_dolfinx.adapt.readings import Readings, with_local_error, without_symme
 from pml_dolfinx.adapt.reference import CORNERS, GEOMETRY, MESH, MODES, Reference
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.fem.discrete_field import DiscreteField
-from pml_dolfinx.quantities import levels
+from pml_dolfinx.quantities import levels, probes
 from pml_dolfinx.support.arrays import Array
 
 Goal = Callable[[DiscreteField], Any]
@@ -28,6 +28,9 @@ UNRESOLVED = 0.1
 _ZERO = {2: 1e-7, 3: 1e-4}
 """By the mesh's dimension, the share of its natural size below which a value that is not resolved counts as zero. A
 mesh breaks every symmetry, so only refining tells a zero from a near null. These are as deep as is affordable."""
+
+_FEW_ENTRIES = 9
+"""As many as the stress at one point has. In a longer array the chance that all entries agree falls off."""
 
 
 def _walk(value: Any, visit: Callable[[Path, Array], Any], path: Path = ()) -> Any:
@@ -63,8 +66,6 @@ class GoalError:
         unseen: What of that is allowed for the reference's own error.
         allowed: The error that meets the tolerance, or that shows the array to be zero.
         causes: The error by its cause.
-        nearby: The error that the reference may have at the points that are read. Where it agrees with the solution by
-            chance, their difference shows less.
     """
 
     name: str
@@ -73,12 +74,6 @@ class GoalError:
     unseen: Array
     allowed: Array
     causes: Mapping[str, Array]
-    nearby: Array | float = 0.0
-
-    @property
-    def bound(self) -> Array:
-        """What must be within the tolerance: its error, and what the reference's may be."""
-        return np.maximum(self.absolute, self.nearby)
 
     @property
     def relative(self) -> float:
@@ -87,7 +82,7 @@ class GoalError:
 
     def excess(self, errors: Array | None = None) -> float:
         """Return its error, or some other, as a multiple of what is allowed."""
-        errors = self.bound if errors is None else errors
+        errors = self.absolute if errors is None else errors
         with np.errstate(over="ignore"):
             return float(np.minimum(errors / np.maximum(self.allowed, 1e-300), 1e30).max(initial=0))
 
@@ -111,7 +106,7 @@ class GoalErrors:
     def excess(self, latest: "GoalErrors | None" = None) -> float:
         """Return the largest error as a multiple of what is allowed, or of what a later round allows. 1 meets it."""
         allowed = (latest or self).arrays
-        return max((allowed[path].excess(own.bound) for path, own in self.arrays.items()), default=0.0)
+        return max((allowed[path].excess(own.absolute) for path, own in self.arrays.items()), default=0.0)
 
     def causes(self, latest: "GoalErrors") -> dict[str, float]:
         """Return the same by cause, for the arrays that are missed in a round that may be later."""
@@ -131,7 +126,13 @@ class Evaluation:
             self._value = self._quietly(discrete)
         self._levels: dict[Path, Array] = {}
         _walk(self._value, lambda path, array: self._levels.setdefault(path, np.isin(array, noted)))
-        self._solved, self._better = self._rows(self._value), self._rows(self._quietly(reference.discrete))
+        self._has_probes = False
+        with probes.changed_by(self._note_probe):
+            self._solved, self._better = self._rows(self._value), self._rows(self._quietly(reference.discrete))
+
+    def _note_probe(self, discrete: DiscreteField, _: Array) -> DiscreteField:
+        self._has_probes = True
+        return discrete
 
     def _quietly(self, discrete: DiscreteField) -> Any:
         """Evaluate the goal. Whatever it warns of, it does again when the user evaluates it."""
@@ -170,21 +171,43 @@ class Evaluation:
         """Return how far each array of another field is from the reference's."""
         return {path: _lengths(rows) for path, rows in self._changes(variant).items()}
 
+    def _local_errors(self) -> dict[Path, Array]:
+        """Return what the reference's own error at the probes does to each array.
+
+        At one point that error can be as large as the solution's, and can hide it. A real number, such as a level,
+        feels only one phase of it, so then the other phase is tried too.
+        """
+
+        def effects(phase: complex) -> dict[Path, Array]:
+            with probes.changed_by(partial(with_local_error, self._degree, phase)):
+                return self.effects(self.reference.discrete)
+
+        if not self._has_probes:
+            return dict.fromkeys(self._better, np.zeros(1))
+        found = effects(1)
+        if real := [path for path, rows in self._better.items() if found[path].any() and not rows.imag.any()]:
+            turned = effects(1j)
+            found |= {path: np.hypot(found[path], turned[path]) for path in real}
+        counts = {path: max(rows.shape[1], _FEW_ENTRIES) for path, rows in self._better.items()}
+        return {path: effect * np.sqrt(_FEW_ENTRIES / counts[path]) for path, effect in found.items()}
+
+    def _likely_unseen(self) -> dict[Path, Array]:
+        """Return the errors of the reference that its variants do not show."""
+        return {
+            path: local + SAFETY * self.reference.unseen * _lengths(self._better[path] - self._solved[path])
+            for path, local in self._local_errors().items()
+        }
+
     def errors(self, tolerance: float, like: GoalErrors | None = None) -> GoalErrors:
         """Return the error of each array. See `goal_errors`."""
         variants = self.reference.variants
         changes = {cause: self._changes(item) for cause, item in variants.items() if cause != GEOMETRY}
-        errors = {path: self._error(path, changes, tolerance) for path in self._solved}
+        hidden = self._likely_unseen() if like is None else dict.fromkeys(self._solved, np.zeros(1))
+        errors = {path: self._error(path, changes, hidden[path], tolerance) for path in self._solved}
         for path, error in errors.items() if like else ():
             if like and (near := like.arrays.get(path)) is not None and near.unseen.shape == error.unseen.shape:
                 unseen = np.maximum(error.unseen, near.unseen)
-                errors[path] = replace(
-                    error, absolute=error.absolute - error.unseen + unseen, unseen=unseen, nearby=near.nearby
-                )
-        if like is None and (shifted := with_local_error(self.reference.discrete, self._degree, self.readings)):
-            for path, nearby in self.effects(shifted).items():
-                raised = {**errors[path].causes, MESH: np.maximum(errors[path].causes[MESH], nearby)}
-                errors[path] = replace(errors[path], causes=raised, nearby=nearby)
+                errors[path] = replace(error, absolute=error.absolute - error.unseen + unseen, unseen=unseen)
         if any(error.excess() > 1 and error.relative > UNRESOLVED for error in errors.values()):
             natural = self.effects(without_symmetry(self.reference.discrete, self.readings))
             depth = min(_ZERO[self.reference.discrete.dim], tolerance / 10)
@@ -195,24 +218,26 @@ class Evaluation:
             changes[GEOMETRY] = self._changes(variants[GEOMETRY])
             for path, error in errors.items():
                 # Moving the open boundary changes the variant, but not the goal. So it is blamed only if it explains.
-                causes = self._error(path, changes, tolerance).causes
+                causes = self._error(path, changes, hidden[path], tolerance).causes
                 explains = causes[MESH] < error.causes[MESH]
                 blame = {MESH: np.minimum(causes[MESH], error.causes[MESH]), GEOMETRY: causes[GEOMETRY] * explains}
                 errors[path] = replace(error, causes={**error.causes, **blame})
         return GoalErrors(errors, self._value)
 
-    def _error(self, path: Path, changes: Mapping[str, Mapping[Path, Array]], tolerance: float) -> GoalError:
+    def _error(
+        self, path: Path, changes: Mapping[str, Mapping[Path, Array]], hidden: Array, tolerance: float
+    ) -> GoalError:
         """Add to the difference from the reference what that misses itself. Causes that cancel do so by chance."""
         difference = self._better[path] - self._solved[path]
         parts = {cause: _lengths(own[path]) for cause, own in changes.items()}
-        corners = parts.pop(CORNERS, 0.0)
+        missed = parts.pop(CORNERS, 0.0) + hidden / SAFETY
         others = (changes[cause][path] for cause in parts if cause != MODES)
         mesh, seen = _lengths(difference - sum(others)), _lengths(difference)
         absolute = np.hypot.reduce(
-            [np.maximum(mesh, seen) + corners, *(np.sqrt(UNSEEN[cause]) * part for cause, part in parts.items())]
+            [np.maximum(mesh, seen) + missed, *(np.sqrt(UNSEEN[cause]) * part for cause, part in parts.items())]
         )
         size = np.maximum(_lengths(self._better[path]), _lengths(self._solved[path]))
-        causes = {cause: SAFETY * part for cause, part in {MESH: mesh + corners, **parts}.items()}
+        causes = {cause: SAFETY * part for cause, part in {MESH: mesh + missed, **parts}.items()}
         return GoalError(_name(path), size, SAFETY * absolute, SAFETY * (absolute - seen), tolerance * size, causes)
 
 
@@ -221,8 +246,8 @@ def goal_errors(
 ) -> GoalErrors:
     """Return the errors of a goal on a field. It is collective.
 
-    The goal is evaluated once on the field, on the reference and on each of its variants, twice more to see what it
-    reads, and once more if a value may be zero. A reference with no variants can take what they allow for from a
+    The goal is evaluated once on the field, on the reference and on each of its variants, once or twice more if it has
+    probes, and twice more if a value may be zero. A reference with no variants can take what they allow for from a
     frequency nearby, given as `like`.
     """
     return Evaluation(goal, discrete, reference).errors(tolerance, like)

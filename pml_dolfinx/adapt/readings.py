@@ -8,18 +8,16 @@ import numpy as np
 
 from pml_dolfinx.adapt.estimate import transfers
 from pml_dolfinx.fem.discrete_field import DiscreteField
+from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.quantities.power import outflow
 from pml_dolfinx.support.arrays import Array
 
 _OBLIQUE = np.array([0.53, 0.71, 0.46])
 """A direction that no symmetry of a drawing is likely to share."""
 
-
-_FEW_CELLS = 16
-"""A goal that reads more cells throughout is an integral, or has so many points that not all can agree by chance."""
-
-_REFERENCE_SHARE = 0.4
-"""The reference's error in a cell, over what of it the solution's degree cannot hold. It is usually less."""
+_IN_VALUES, _IN_GRADIENTS = 0.9, 0.4
+"""The reference's error at a point, over the root mean square in its cell of what the solution's degree cannot hold.
+It is usually less. That of the values includes what the cells nearby spread."""
 
 
 class _Watched(np.ndarray[Any, Any]):
@@ -84,20 +82,34 @@ def amplitudes(discrete: DiscreteField, cells: Array) -> Array:
     return sizes
 
 
-def with_local_error(reference: DiscreteField, degree: int, readings: Readings) -> DiscreteField | None:
-    """Return a reference that is off by its own likely error in the few cells that a goal probes. It is collective.
+def _root_mean_squares(cell_type: ReferenceCell, degree: int, values: Array) -> Array:
+    """Return those of polynomials (cells, nodes, slots) over the reference cell, as (cells, 1, slots)."""
+    points, weights = cell_type.quadrature(2 * degree)
+    return np.sqrt(weights[None] / weights.sum() @ abs(cell_type.values(degree, points) @ values) ** 2)
 
-    `degree` is the solution's. Return None if the goal probes no cells, or many.
+
+def _real_shape(cell_type: ReferenceCell, degree: int, values: Array) -> Array:
+    """Return the real polynomials, of mean square 1, that are most like some complex ones."""
+    real = (values * np.exp(-0.5j * np.angle((values**2).sum(axis=1, keepdims=True)))).real
+    return real / np.maximum(_root_mean_squares(cell_type, degree, real), 1e-300)
+
+
+def with_local_error(degree: int, phase: complex, reference: DiscreteField, cells: Array) -> DiscreteField:
+    """Return a reference that is off by its own likely error in some cells. `degree` is the solution's.
+
+    The size is that of what that degree cannot hold. The shape is a constant, which vanishes nowhere, plus i times
+    the field's term of that degree. That term is steep where the next one, the solution's error in a gradient, is flat.
     """
-    cells = np.flatnonzero(readings.whole)
-    if not 0 < reference.comm.allreduce(len(cells)) <= _FEW_CELLS:
-        return None
-    missed, modes = transfers(reference.mesh.cell_type, degree, reference.degree)[2], []
-    phases = np.exp(2.4j * reference.part.cells[cells])[:, None, None]  # So that an integral over them mostly cancels.
+    cells, cell_type, modes = np.unique(cells), reference.mesh.cell_type, []
+    missed = transfers(cell_type, degree, reference.degree)[2]
+    highest = transfers(cell_type, degree - 1, reference.degree)[2] - missed if degree > 1 else missed
+    # The phases differ, so that no sum over points, components or modes is likely to cancel.
+    phases = phase * np.exp(2.4j * reference.part.cells[cells, None, None] + 1.2j * np.arange(reference.medium.slots))
     for mode in reference.modes:
-        values = mode.values.copy()
-        sizes = np.sqrt((abs(missed @ values[cells]) ** 2).mean(axis=1, keepdims=True))
-        values[cells] += _REFERENCE_SHARE * np.exp(2.4j * mode.number**2) * phases * sizes
+        values, own = mode.values.copy(), mode.values[cells]
+        sizes = _root_mean_squares(cell_type, reference.degree, missed @ own)
+        shapes = _IN_VALUES + 1j * _IN_GRADIENTS * _real_shape(cell_type, reference.degree, highest @ own)
+        values[cells] += np.exp(2.4j * mode.number**2) * phases * sizes * shapes
         modes.append(replace(mode, values=values))
     return replace(reference, modes=modes)
 

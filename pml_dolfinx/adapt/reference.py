@@ -31,15 +31,17 @@ class Reference:
         discrete: That field.
         variants: By cause, the field with the solution's error of that cause put back. For `CORNERS` and `MODES`, it is
             changed by as much as it is itself thought to miss.
+        unseen: If it lacks those variants, its own error over its difference from the solution.
     """
 
     discrete: DiscreteField
     variants: Mapping[str, DiscreteField] = field(default_factory=dict)
+    unseen: float = 0.0
 
     def distributed(self, comm: Comm) -> "Reference":
         """Return each rank's share of a reference that all of them hold whole."""
         variants = {cause: item.distributed(comm) for cause, item in self.variants.items()}
-        return Reference(self.discrete.distributed(comm), variants)
+        return replace(self, discrete=self.discrete.distributed(comm), variants=variants)
 
 
 def less(

@@ -35,7 +35,9 @@ def _meshed(mesh: Any, curve: int) -> Iterator[Array]:
     """Yield the elements of a curve that is only a mesh."""
     kinds, _, nodes = mesh.getElements(1, curve)
     for kind, tags in zip(kinds, nodes, strict=True):
-        basis = np.reshape(mesh.getBasisFunctions(kind, np.outer(NODES, [1, 0, 0]).ravel(), "Lagrange")[1], (len(NODES), -1))
+        basis = np.reshape(
+            mesh.getBasisFunctions(kind, np.outer(NODES, [1, 0, 0]).ravel(), "Lagrange")[1], (len(NODES), -1)
+        )
         yield basis @ np.reshape([mesh.getNode(tag)[0] for tag in tags], (-1, basis.shape[1], 3))
 
 

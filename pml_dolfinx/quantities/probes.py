@@ -1,6 +1,9 @@
 """The field and its derived quantities at points, in the mesh or beyond it."""
 
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,21 @@ from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.quantities import derived, exterior
 from pml_dolfinx.support.arrays import Array, batches, groups, shown
 from pml_dolfinx.support.parallel import Comm, together
+
+Change = Callable[[DiscreteField, Array], DiscreteField]
+"""Gives a field that is changed in some of this rank's cells."""
+
+_CHANGE: ContextVar[Change] = ContextVar("change", default=lambda discrete, _: discrete)
+
+
+@contextmanager
+def changed_by(change: Change) -> Iterator[None]:
+    """Let probes, and nothing else, read a changed field meanwhile. The estimate finds their sensitivity so."""
+    token = _CHANGE.set(change)
+    try:
+        yield
+    finally:
+        _CHANGE.reset(token)
 
 
 def main_field(discrete: DiscreteField) -> Field:
@@ -138,15 +156,14 @@ def probe(discrete: DiscreteField, quantity: str, given: Any, outgoing: bool) ->
     values = np.zeros(shape, dtype=float if quantity == "intensity" else complex)
     with together(discrete.comm):
         for own, cells, reference in found:
+            read = _CHANGE.get()(discrete, cells)
             if quantity == "field":
                 slots = main_field(discrete).slots
-                values[own] = field_in(discrete, cells, reference, points[own], outgoing)[:, slots].reshape(
-                    -1, *shape[1:]
-                )
+                values[own] = field_in(read, cells, reference, points[own], outgoing)[:, slots].reshape(-1, *shape[1:])
             else:
-                values[own] = derived.in_cells(
-                    discrete, quantity, cells, reference[:, None], points[own, None], outgoing
-                )[:, 0]
+                values[own] = derived.in_cells(read, quantity, cells, reference[:, None], points[own, None], outgoing)[
+                    :, 0
+                ]
     values = discrete.comm.allreduce(values)
     if len(beyond):
         values[beyond] = exterior.beyond(discrete, quantity, points[beyond], outgoing)

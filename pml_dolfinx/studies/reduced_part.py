@@ -205,7 +205,8 @@ class ReducedPart:
             estimates.append(math.hypot(allowance * difference, *own_causes.values()))
             share = allowance * difference / max(direct.estimates[index], 1e-300)
             causes.append({cause: share * error for cause, error in direct.causes[index].items()} | own_causes)
-            references.append(Reference(reference, {MODES: with_tail(reference)} if case.sums_modes else {}))
+            unseen = math.sqrt(max((direct.allowances[index] / SAFETY) ** 2 - 1, 0))
+            references.append(Reference(reference, {MODES: with_tail(reference)} if case.sums_modes else {}, unseen))
             if case.goal is not None and estimates[-1] <= case.tolerance:
                 goals.append(goal_errors(case.goal, own, references[-1], case.tolerance, like=direct.goals[index]))
         return replace(outcome, estimates=estimates, causes=causes, references=references, goals=goals)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from derived_forms import gradient
 from drawing import error
 from geometries import plane
 from scipy.special import h1vp, hankel1
@@ -133,17 +134,17 @@ def test_mistakes_are_named(soft_disc):
             solution.error_of(f)
 
 
-@pytest.mark.serial
-def test_a_probe_is_not_trusted_where_the_reference_agrees_by_chance(soft_disc):
+@pytest.mark.parametrize("quantity", ["field", "gradient"])
+def test_a_probe_is_not_trusted_where_the_reference_agrees_by_chance(soft_disc, quantity):
     """The difference from the reference is taken away, as at a point where it happens to vanish."""
     solution = soft_disc.solve(omega=8, degree=3, mesh_size=0.2, tolerance=0.5)
     own, better = solution._discrete, solution._reference.discrete
 
     def goal(discrete):
-        return probe(better if discrete is own else discrete, "field", LIT, outgoing=False)
+        return probe(better if discrete is own else discrete, quantity, LIT, outgoing=False)
 
     (found,) = goal_errors(goal, own, Reference(better), 1e-6).arrays.values()
-    true_error = error(np.ravel(goal(better)), PlaneWaveScattering(8, 0.5, (1, 0)).field(LIT))
-    assert found.relative == 0
+    field = PlaneWaveScattering(8, 0.5, (1, 0)).field
+    true_error = error(goal(better), field(LIT) if quantity == "field" else gradient(field, np.array(LIT)))
     assert true_error > 1e-6
-    assert found.excess() * 1e-6 > true_error / 3
+    assert true_error < found.relative < 10 * true_error

@@ -36,6 +36,6 @@ def line_loads(comm: Comm, part: MeshPart, degree: int, line: LineLoad) -> tuple
     loads = np.zeros((len(cells), len(mesh.cell_type.nodes(degree)), line.field.components), dtype=complex)
     for some in batches(np.arange(len(own)), 2**12):
         basis = mesh.cell_type.values(degree, reference[some])
-        basis[abs(basis) < 1e-11] = 0  # A source on a soft wall makes no field, rather than one of rounding.
+        basis = basis * (abs(basis) > 1e-11)  # A source on a soft wall makes no field, rather than one of rounding.
         np.add.at(loads, rows[some], basis[:, :, None] * strengths[some, None])
     return cells, loads

@@ -35,6 +35,23 @@ Physical Surface("shell") = Surface In BoundingBox{-0.5, -0.5, -0.5, 0.5, 0.5, 0
 Physical Surface("outer") = CombinedBoundary{Volume{:};};
 Physical Curve("edge") = Curve{:};
 """
+WIRES = """SetFactory("OpenCASCADE");
+Box(1) = {-0.8, -0.8, -0.6, 1.6, 1.6, 1.2};
+Point(21) = {-0.4, 0, 0}; Point(22) = {0.5, 0.1, 0.2}; Line(21) = {21, 22}; Circle(22) = {0, 0, -0.3, 0.3};
+Physical Volume("all") = {1}; Physical Surface("outer") = {1:6};
+Physical Curve("rod") = {21}; Physical Curve("loop") = {22};
+"""
+AROUND = np.array([(0.7, 0.6, 0.3), (0, -0.4, 0.4), (-0.6, 0.5, -0.5), (0, 0.3, 0.2)])
+
+
+def monopoles(name, strength, x):
+    """Return the integral of point sources along one of `WIRES`, by Gauss's rule."""
+    t, weights = np.polynomial.legendre.leggauss(100)
+    if name == "rod":
+        places, speed = np.outer(t + 1, (0.45, 0.05, 0.1)) - (0.4, 0, 0), np.linalg.norm((0.45, 0.05, 0.1))
+    else:
+        places, speed = 0.3 * np.c_[np.cos(np.pi * t), np.sin(np.pi * t), 0 * t - 1], 0.3 * np.pi
+    return speed * sum(w * strength(y) * exact.green(x, K, y) for w, y in zip(weights, places, strict=True))
 
 
 @pytest.mark.parallel
@@ -66,6 +83,27 @@ def test_a_ring_load_in_a_solid_of_revolution(tmp_path):
         tensor = exact.elastic_green(points, K, **STEEL, source=(0.4 * c, 0.4 * s, 0.1))
         wanted += tensor @ [c - 0.5 * s, s + 0.5 * c, 2] * 0.4 * 2 * np.pi / 60
     assert error(solution.evaluate(points), wanted) < 1e-3
+
+
+@pytest.mark.parallel
+def test_a_curve_in_space_is_an_integral_of_monopoles(tmp_path):
+    def strength(x):
+        return 1 + 3j * x[0]
+
+    source = pml.DistributedSource("loop", strength)
+    solution = solve(written(tmp_path / "a.geo", WIRES), {}, [source], tolerance=2e-2, estimate_error=True)
+    true_error = error(solution.evaluate(AROUND), monopoles("loop", strength, AROUND))
+    assert true_error < solution.error_of(lambda s: s.evaluate(AROUND)) < 2e-2
+
+
+def test_a_curve_of_a_mesh_file_in_another_unit(tmp_path):
+    script = written(tmp_path / "a.geo", WIRES + "Curve{21} In Volume{1}; MeshSize{PointsOf{Volume{1};}} = 0.5;")
+    path = saved(tmp_path / "a.msh", script)
+    problem = pml.Problem(
+        path, pml.Helmholtz(), {"outer": pml.PML()}, [pml.DistributedSource("rod", 1)], length_unit="cm"
+    )
+    solution = problem.solve(omega=100 * K, tolerance=2e-2, estimate_error=False)
+    assert error(solution.evaluate(AROUND), monopoles("rod", lambda x: 1, AROUND)) < 2e-2
 
 
 def test_a_source_on_a_wall_is_its_flux(tmp_path):
@@ -105,9 +143,10 @@ def test_case_files_name_them_too(tmp_path):
         (MERIDIAN, pml.DistributedSource("wall", 1), "meets the open boundary"),
         (MERIDIAN, pml.DistributedSource("outer", 1), "has a condition"),
         (MERIDIAN, pml.DistributedSource("all", 1), "VolumeSource"),
-        (SPACE, pml.DistributedSource("edge", 1), "curve in 3D"),
+        (SPACE, pml.DistributedSource("edge", 1), "meets the open boundary"),
+        (WIRES.replace("0.5, 0.1, 0.2", "1.5, 0.1, 0.2"), pml.DistributedSource("rod", 1), "outside the region at"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_refusals(tmp_path, script, source, words):
     with pytest.raises(pml.InputError, match=words):

@@ -10,7 +10,7 @@ from pml_dolfinx.adapt.estimate import transfers
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.quantities.power import outflow
-from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.arrays import Array, norms
 
 _OBLIQUE = np.array([0.53, 0.71, 0.46])
 """A direction that no symmetry of a drawing is likely to share."""
@@ -18,6 +18,10 @@ _OBLIQUE = np.array([0.53, 0.71, 0.46])
 _IN_VALUES, _IN_GRADIENTS = 0.9, 0.4
 """The reference's error at a point, over the root mean square in its cell of what the solution's degree cannot hold.
 It is usually less. That of the values includes what the cells nearby spread."""
+
+_AT_SOURCES = 10.0
+"""That error is this many times larger in the cells where a source makes the field infinite, since a higher degree
+gains little there."""
 
 
 class _Watched(np.ndarray[Any, Any]):
@@ -94,6 +98,15 @@ def _real_shape(cell_type: ReferenceCell, degree: int, values: Array) -> Array:
     return real / np.maximum(_root_mean_squares(cell_type, degree, real), 1e-300)
 
 
+def _hold_sources(discrete: DiscreteField, cells: Array) -> Array:
+    """Tell which of some cells hold a point source or a source on a curve in 3D, or nearly do."""
+    sizes, excitation = discrete.mesh.sizes[cells], discrete.excitation
+    points = [point.position[None] for point in excitation.points]
+    points += [line.curve.cut_to(sizes.min(initial=np.inf) / 2).at(np.zeros(1))[:, 0] for line in excitation.lines]
+    x = np.concatenate([np.zeros((0, discrete.dim)), *points])
+    return np.array([norms(x - centre).min(initial=np.inf) for centre in discrete.mesh.centres[cells]]) < 0.7 * sizes
+
+
 def with_local_error(degree: int, phase: complex, reference: DiscreteField, cells: Array) -> DiscreteField:
     """Return a reference that is off by its own likely error in some cells. `degree` is the solution's.
 
@@ -104,12 +117,13 @@ def with_local_error(degree: int, phase: complex, reference: DiscreteField, cell
     missed = transfers(cell_type, degree, reference.degree)[2]
     highest = transfers(cell_type, degree - 1, reference.degree)[2] - missed if degree > 1 else missed
     # The phases differ, so that no sum over points, components or modes is likely to cancel.
-    phases = phase * np.exp(2.4j * reference.part.cells[cells, None, None] + 1.2j * np.arange(reference.medium.slots))
+    factors = phase * np.exp(2.4j * reference.part.cells[cells, None, None] + 1.2j * np.arange(reference.medium.slots))
+    factors[_hold_sources(reference, cells)] *= _AT_SOURCES
     for mode in reference.modes:
         values, own = mode.values.copy(), mode.values[cells]
         sizes = _root_mean_squares(cell_type, reference.degree, missed @ own)
         shapes = _IN_VALUES + 1j * _IN_GRADIENTS * _real_shape(cell_type, reference.degree, highest @ own)
-        values[cells] += np.exp(2.4j * mode.number**2) * phases * sizes * shapes
+        values[cells] += np.exp(2.4j * mode.number**2) * factors * sizes * shapes
         modes.append(replace(mode, values=values))
     return replace(reference, modes=modes)
 

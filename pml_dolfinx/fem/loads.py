@@ -163,11 +163,10 @@ class _Loads:
         own, cells, reference, lost = owned_points(self.space.comm, self.space.part, positions, field.regions)
         if len(lost):
             raise outside("point source", positions, lost[0], 0)
-        for index, cell, basis in zip(
-            own, cells, self.mesh.cell_type.values(self.space.degree, reference), strict=True
-        ):
+        table = self.mesh.cell_type.values(self.space.degree, reference)
+        table = table * (abs(table) > 1e-11)  # A source on a soft wall makes no field, rather than one of rounding.
+        for index, cell, basis in zip(own, cells, table, strict=True):
             column, mode, point = loads[index]
-            basis[abs(basis) < 1e-11] = 0  # A source on a soft wall makes no field, rather than one of rounding.
             strength = point.in_mode(mode, self._asked) / self.medium.coordinates.turn
             strength = strength * self.known.to_unknowns[field.slots, column]
             self.load[cell, :, field.slots, column] += np.outer(basis, strength)

@@ -128,6 +128,14 @@ def test_named_points_in_scripts_and_meshes(tmp_path, version):
     assert error(solution.evaluate(x), 2 * sum(exact.green(x, K, at) for at in [(0.4, 0.1), (0.3, -0.2)])) < 1e-3
 
 
+def test_an_array_of_point_sources(tmp_path):
+    places, x = ring(0.1), ring(0.9, low=-1.4, high=1.4)
+    sources = [pml.PointSource(place) for place in places]
+    solution = solve(written(tmp_path / "a.geo", PLANE), {}, sources, tolerance=1e-3)
+    assert len(places) > 10
+    assert error(solution.evaluate(x), sum(exact.green(x, K, place) for place in places)) < 1e-3
+
+
 def test_case_files_name_them_too(tmp_path):
     (tmp_path / "a.geo").touch()
     text = 'geometry = "a.geo"\nphysics = "helmholtz"\nomega = 1\n[[sources]]\ntype = "point"\nposition = "pair"\n'

@@ -51,6 +51,7 @@ def _local(evaluation: Evaluation, errors: GoalErrors, missed: Array) -> tuple[f
         squares += (abs(rough) ** 2).mean(axis=1)
         modes.append(replace(mode, values=values))
     effects = evaluation.effects(replace(discrete, modes=modes))
+    effects = {path: np.maximum(effect, evaluation.local_errors[path]) for path, effect in effects.items()}
     local = max(error.excess(effects[path]) for path, error in errors.arrays.items() if error.excess() > 1)
     total = errors.causes(errors)[MESH]
     # The loudest probe of an array counts most, but a level in a shadow counts on its own.

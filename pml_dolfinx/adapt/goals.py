@@ -171,8 +171,9 @@ class Evaluation:
         """Return how far each array of another field is from the reference's."""
         return {path: _lengths(rows) for path, rows in self._changes(variant).items()}
 
-    def _local_errors(self) -> dict[Path, Array]:
-        """Return what the reference's own error at the probes does to each array.
+    @cached_property
+    def local_errors(self) -> dict[Path, Array]:
+        """What the reference's own error at the probes does to each array.
 
         At one point that error can be as large as the solution's, and can hide it. A real number, such as a level,
         feels only one phase of it, so then the other phase is tried too.
@@ -195,7 +196,7 @@ class Evaluation:
         """Return the errors of the reference that its variants do not show."""
         return {
             path: local + SAFETY * self.reference.unseen * _lengths(self._better[path] - self._solved[path])
-            for path, local in self._local_errors().items()
+            for path, local in self.local_errors.items()
         }
 
     def errors(self, tolerance: float, like: GoalErrors | None = None) -> GoalErrors:

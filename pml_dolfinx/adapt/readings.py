@@ -20,8 +20,8 @@ _IN_VALUES, _IN_GRADIENTS = 0.9, 0.4
 It is usually less. That of the values includes what the cells nearby spread."""
 
 _AT_SOURCES = 10.0
-"""That error is this many times larger in the cells where a source makes the field infinite, since a higher degree
-gains little there."""
+"""The error of a value is this many times larger in the cells where a source makes the field infinite, since a higher
+degree gains little there."""
 
 
 class _Watched(np.ndarray[Any, Any]):
@@ -117,13 +117,13 @@ def with_local_error(degree: int, phase: complex, reference: DiscreteField, cell
     missed = transfers(cell_type, degree, reference.degree)[2]
     highest = transfers(cell_type, degree - 1, reference.degree)[2] - missed if degree > 1 else missed
     # The phases differ, so that no sum over points, components or modes is likely to cancel.
-    factors = phase * np.exp(2.4j * reference.part.cells[cells, None, None] + 1.2j * np.arange(reference.medium.slots))
-    factors[_hold_sources(reference, cells)] *= _AT_SOURCES
+    phases = phase * np.exp(2.4j * reference.part.cells[cells, None, None] + 1.2j * np.arange(reference.medium.slots))
+    constants = _IN_VALUES * np.where(_hold_sources(reference, cells), _AT_SOURCES, 1)[:, None, None]
     for mode in reference.modes:
         values, own = mode.values.copy(), mode.values[cells]
         sizes = _root_mean_squares(cell_type, reference.degree, missed @ own)
-        shapes = _IN_VALUES + 1j * _IN_GRADIENTS * _real_shape(cell_type, reference.degree, highest @ own)
-        values[cells] += np.exp(2.4j * mode.number**2) * factors * sizes * shapes
+        shapes = constants + 1j * _IN_GRADIENTS * _real_shape(cell_type, reference.degree, highest @ own)
+        values[cells] += np.exp(2.4j * mode.number**2) * phases * sizes * shapes
         modes.append(replace(mode, values=values))
     return replace(reference, modes=modes)
 

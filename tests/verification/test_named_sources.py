@@ -129,9 +129,9 @@ def test_named_points_in_scripts_and_meshes(tmp_path, version):
 
 
 def test_an_array_of_point_sources(tmp_path):
-    places, x = ring(0.1), ring(0.9, low=-1.4, high=1.4)
+    places, x = np.add(ring(0.1), (0.5, 0)), np.add(ring(0.45), (0.5, 0))
     sources = [pml.PointSource(place) for place in places]
-    solution = solve(written(tmp_path / "a.geo", PLANE), {}, sources, tolerance=1e-3)
+    solution = solve(written(tmp_path / "a.geo", MERIDIAN), {"wall": pml.PML()}, sources, tolerance=1e-3)
     assert len(places) > 10
     assert error(solution.evaluate(x), sum(exact.green(x, K, place) for place in places)) < 1e-3
 

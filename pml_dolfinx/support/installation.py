@@ -23,6 +23,10 @@ PATIENCE = 60
 _BINARY_STACK = "install the package with its extra `fenicsx` (`pip install '.[fenicsx]'` in its folder)"
 _CONDA = "`conda install -c conda-forge fenics-dolfinx=0.11 mpich 'petsc=*=complex*'`"
 _GET_STACK = f"In a new virtual environment on Linux x86-64, {_BINARY_STACK}. With conda, run {_CONDA}."
+_GET_SLEPC = (
+    f"Only resonances need it. To get one that fits PETSc, {_BINARY_STACK}. With conda, run "
+    "`conda install -c conda-forge slepc4py`."
+)
 _GMSH_LIBRARIES = "libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
 _GET_COMPILER = "On Debian or Ubuntu, run `sudo apt-get install gcc libc6-dev`. CC names another compiler."
 _LAUNCHERS = (
@@ -122,6 +126,15 @@ def _check_mumps() -> str:
             f"--download-scalapack`, or use a build that has it. {_GET_STACK}"
         )
     return "in PETSc"
+
+
+def _check_slepc() -> str:
+    with signals_kept():
+        slepc = _load("slepc4py.SLEPc", "slepc4py", _GET_SLEPC)
+    version, petsc = slepc.Sys.getVersion(), _petsc().Sys.getVersion()
+    if version[:2] != petsc[:2]:
+        raise InstallationError(f"SLEPc is {version[0]}.{version[1]}, but PETSc {petsc[0]}.{petsc[1]}. {_GET_SLEPC}")
+    return ".".join(map(str, version))
 
 
 @cache
@@ -239,6 +252,7 @@ def examine() -> list[Finding]:
         ("DOLFINx", _check_dolfinx, "MPI"),
         ("PETSc", _check_petsc, "MPI"),
         ("MUMPS", _check_mumps, "PETSc"),
+        ("SLEPc", _check_slepc, "PETSc"),
         ("gmsh", _check_gmsh, None),
         ("C compiler", _check_compiler, None),
         ("libraries", _check_libraries, None),

@@ -96,7 +96,7 @@ def test_doctor_passes_this_installation(capsys):
     assert main(["doctor"]) == 0
     lines = capsys.readouterr().out.splitlines()[1:]
     assert all(line.startswith("ok ") for line in lines)
-    assert {"MPI", "mpirun", "DOLFINx", "PETSc", "MUMPS", "gmsh", "C"} <= {line.split()[1] for line in lines}
+    assert {"MPI", "mpirun", "DOLFINx", "PETSc", "MUMPS", "SLEPc", "gmsh", "C"} <= {line.split()[1] for line in lines}
 
 
 def test_doctor_reports_every_fault_at_once(monkeypatch, tmp_path, capsys):
@@ -113,6 +113,22 @@ def test_doctor_reports_every_fault_at_once(monkeypatch, tmp_path, capsys):
     assert {subject for subject, line in lines.items() if line.startswith("FAIL")} == set(mends)
     assert all(words in lines[subject] for subject, words in mends.items())
     assert lines["MUMPS"].startswith("skip")
+
+
+@pytest.mark.parametrize(
+    ("replacement", "words"),
+    [
+        (None, "slepc4py is not installed"),
+        (SimpleNamespace(Sys=SimpleNamespace(getVersion=lambda: (3, 1, 0))), "SLEPc is 3.1, but PETSc"),
+    ],
+)
+def test_only_doctor_minds_a_faulty_slepc(monkeypatch, replacement, words):
+    monkeypatch.setitem(sys.modules, "slepc4py.SLEPc", replacement)
+    installation.require_stack()
+    (finding,) = (item for item in installation.examine() if item.state != "ok")
+    assert (finding.subject, finding.state) == ("SLEPc", "FAIL")
+    assert words in finding.detail
+    assert "Only resonances need it" in finding.detail
 
 
 def test_requiring_the_stack_loads_no_gmsh_scipy_or_matplotlib():

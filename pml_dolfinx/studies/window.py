@@ -15,6 +15,9 @@ _RIM = 1.03
 _RAISED = 0.25
 """The least height of a disc's centre over the window's lower edge, as a share of that edge."""
 
+_SLENDER = 0.4
+"""The width over the height below which a window's disc is set by its height."""
+
 _TURNS = np.exp(2j * np.pi * (np.arange(32) + 0.37) / 32)
 """Points around the unit circle, none of them on an axis."""
 
@@ -51,8 +54,11 @@ class Window:
         return max(math.log(self.right / self.left), self.top - self.bottom)
 
     def halves(self, upright: bool = False) -> tuple["Window", "Window"]:
-        """Cut it across its longer side, or `upright`: not quite in the middle, where a resonance may well lie."""
-        if upright or self.size > self.top - self.bottom:
+        """Cut it across its longer side, not quite in the middle, where a resonance may well lie.
+
+        With `upright` the cut is upright unless the window is already slender, when that would not shrink its disc.
+        """
+        if math.log(self.right / self.left) > (self.top - self.bottom) * (_SLENDER if upright else 1):
             cut = self.left**0.4913 * self.right**0.5087
             return replace(self, right=cut), replace(self, left=cut)
         cut = 0.4913 * self.bottom + 0.5087 * self.top

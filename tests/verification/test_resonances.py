@@ -1,8 +1,10 @@
 """Resonances against the zeros of closed forms: none missing, none spurious, each within its tolerance."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from drawing import box, drawing, on_plane
+from drawing import ball, box, drawing, on_plane
 from geometries import plane
 from scipy import special
 
@@ -12,14 +14,18 @@ from pml_dolfinx import (
     AccuracyWarning,
     Dielectric,
     DtN,
+    Elasticity,
     Fluid,
     Helmholtz,
     InputError,
+    ModelWarning,
     Periodic,
     Port,
     Problem,
+    Solid,
+    Sommerfeld,
 )
-from pml_dolfinx.exact.resonances import penetrable, zeros_between
+from pml_dolfinx.exact.resonances import elastic, penetrable, radial, torsional, zeros_between
 
 
 def disc(speed, density=1.0, outer=None, **arguments):
@@ -99,6 +105,41 @@ def test_a_periodic_slab_leaks_at_its_wavevector():
         return ((inside - outside) / (inside + outside)) ** 2 * np.exp(2j * inside) - 1
 
     check(problem.resonances(omega=(2, 2.6), tolerance=1e-5), zeros_between(round_trip, 2, 2.6, 2), 1e-5)
+
+
+@pytest.mark.serial
+def test_a_sommerfeld_boundary_down_to_the_lowest_q():
+    """The window is so deep that it must be cut across as well as upright."""
+
+    def mismatch(n, k):
+        value, slope = radial(n, k, 2, outgoing=False)
+        return slope - 1j * k * value
+
+    orders = [zeros_between(partial(mismatch, n), 4.9, 6, 1) for n in range(10)]
+    modes = Problem(plane(1, round_=True), Helmholtz(), {"outer": Sommerfeld()}).resonances(omega=(4.9, 6), min_q=1)
+    check(modes, np.sort(np.concatenate([*orders, *orders[1:]])), 1e-3)
+
+
+@pytest.mark.serial
+def test_modes_with_gain_grow():
+    index = 2 - 0.25j
+    mirrored = [
+        zeros_between(lambda k, n=n: penetrable(n, k.conj(), index * k.conj(), 1, 2).conj(), 2.3, 2.8, 3)
+        for n in range(12)
+    ]
+    with pytest.warns(ModelWarning, match="gain"):
+        modes = disc(1 / index).resonances(omega=(2.3, 2.8), min_q=3)
+    check(modes, np.sort(np.concatenate([*mirrored, *mirrored[1:]]).conj()), 1e-3)
+    assert all(mode.omega.imag > 0 for mode in modes)
+
+
+@pytest.mark.serial
+def test_a_free_elastic_ball_has_five_of_each_quadrupole():
+    twisting = zeros_between(lambda k: torsional(2, k, 3, hole=False), 2.4, 2.8, 20)
+    swelling = zeros_between(lambda k: elastic(2, k / 2, k, 3, hole=False), 2.4, 2.8, 20)
+    physics = Elasticity(Solid(pressure_speed=2, shear_speed=1, density=1))
+    modes = Problem(drawing(ball(1)), physics).resonances(omega=(2.4, 2.8))
+    check(modes, np.repeat([*twisting.real, *swelling.real], 5) + 0j, 1e-3)
 
 
 @pytest.mark.serial

@@ -15,6 +15,18 @@ Group = tuple[Array, Array, slice]
 """Some cells, some of their skeleton nodes, and some slots: unknowns that are all joined in each cell."""
 
 
+def _by_entity(space: Space, chosen: Array) -> tuple[Array, Array]:
+    """Number the chosen (nodes, blocks) from 1, in a run for each vertex, edge and face. Also return its length."""
+    entities = np.arange(len(chosen))
+    for of_dim in space.mesh.cell_type.element(space.degree).entity_dofs[1:-1]:
+        nodes = space.nodes[:, np.array(of_dim, dtype=int)]
+        entities[nodes] = nodes.min(axis=2, keepdims=True, initial=len(chosen))
+    nodes, blocks = np.nonzero(chosen)
+    order, numbers = np.argsort(entities[nodes], kind="stable"), np.zeros(chosen.shape, dtype=int)
+    numbers[nodes[order], blocks[order]] = 1 + np.arange(len(order))
+    return numbers, np.unique(entities[nodes], return_counts=True)[1]
+
+
 class SkeletonMatrix:
     """Numbers the free unknowns across ranks, and holds their matrix and its factors. Making it is collective.
 
@@ -45,7 +57,8 @@ class SkeletonMatrix:
         at_nodes = space.total(space.nodes.ravel(), free.reshape(-1, free.shape[2]).astype(float)) > 0
         at_nodes[space.index_map.size_local :] = False
         counts = comm.allgather(int(at_nodes.sum()))
-        numbers = (sum(counts[: comm.rank]) + np.cumsum(at_nodes).reshape(at_nodes.shape)) * at_nodes
+        numbers, runs = _by_entity(space, at_nodes)
+        numbers += sum(counts[: comm.rank]) * at_nodes
         self._numbers = space.total(np.arange(len(numbers)), numbers.astype(float)).astype(np.int64)[space.nodes] - 1
         self._border = sum(counts) + np.arange(-(-sum(len(block.weights) for block in blocks) // width))
         self.extra = len(self._border) * width
@@ -53,7 +66,8 @@ class SkeletonMatrix:
         bordered = [(p.rule.cells, p.rule.nodes, p.slots) for block in blocks for p in block.pieces]
         sparsity = Sparsity(
             *(comm, width, counts, self._numbers.reshape(len(free), free.shape[1] * free.shape[2])),
-            row_lengths=lambda triangular: self._row_lengths(groups, bordered, at_nodes, counts, triangular),
+            row_lengths=lambda triangular: self._row_lengths(groups, bordered, numbers, counts, triangular),
+            runs=np.pad(runs, (0, len(self._border) * (comm.rank == comm.size - 1)), constant_values=1),
             dense_rows=self.extra,
             dim=space.mesh.dim,
             symmetric=self.symmetric,
@@ -69,7 +83,10 @@ class SkeletonMatrix:
     def _row_lengths(
         self, groups: Sequence[Group], bordered: Sequence[Group], owned: Array, counts: list[int], triangular: bool
     ) -> tuple[Array, Array]:
-        """Return bounds on the blocks in each owned row: in this rank's own columns, and in the others'."""
+        """Return bounds on the blocks in each owned row: in this rank's own columns, and in the others'.
+
+        `owned` numbers this rank's own blocks at each local node from 1, and is zero for the rest.
+        """
         space, comm, first = self.space, self.space.comm, sum(counts[: self.space.comm.rank])
         lengths = np.zeros((*self._numbers.shape, 2))
         for cells, nodes, slots in groups:
@@ -80,7 +97,8 @@ class SkeletonMatrix:
             lengths[cells[:, None], nodes, self._blocks(slots)] += both.reshape(len(cells), len(nodes), -1, 2)
         for cells, nodes, slots in bordered:
             lengths[cells[:, None], nodes, self._blocks(slots)] += len(self._border)
-        rows = space.total(space.nodes.ravel(), lengths.reshape(-1, 2 * owned.shape[1])).reshape(*owned.shape, 2)[owned]
+        rows = space.total(space.nodes.ravel(), lengths.reshape(-1, 2 * owned.shape[1])).reshape(*owned.shape, 2)
+        rows = rows[owned > 0][np.argsort(owned[owned > 0])]
         longest = 1 + (not triangular) * comm.allreduce(sum(self._numbers_of(*group).size for group in bordered))
         rows = np.vstack([rows, np.full((counts[comm.rank] - len(rows), 2), longest)])
         return np.minimum(rows[:, 0], len(rows)), np.minimum(rows[:, 1], sum(counts) - len(rows))

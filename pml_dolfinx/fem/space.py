@@ -1,6 +1,7 @@
 """The Lagrange space that all fields share, numbered across ranks by DOLFINx."""
 
 from functools import cached_property
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -14,6 +15,15 @@ from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm
 
 
+def _only(index_map: Any, nodes: Array) -> tuple[Any, Array]:
+    """Return the index map of some local nodes alone, and their numbers in it."""
+    numbers = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+    numbers[nodes] = 1
+    own, kept = dolfinx.cpp.common.create_sub_index_map(index_map, np.flatnonzero(numbers).astype(np.int32), True)
+    numbers[kept] = np.arange(len(kept))
+    return own, numbers[nodes]
+
+
 class Space:
     """A continuous Lagrange space on one rank's cells. A cell's nodes begin with those on its boundary: the skeleton.
 
@@ -21,6 +31,7 @@ class Space:
 
     Attributes:
         shared: How many of a cell's nodes are on the skeleton.
+        index_map: Which rank owns each skeleton node.
         nodes: The local number of each cell's skeleton nodes. The copies of a node on periodic sides share one.
         own_slots: For each cell, which slots are those of its field.
         used: For each cell's skeleton nodes, which slots some cell at that node has as its own.
@@ -32,13 +43,13 @@ class Space:
         space, nodes = DolfinxMesh.topological(comm, part).space(degree)
         self.shape = (*nodes.shape, self.slots)
         self.shared = nodes.shape[1] - len(self.mesh.cell_type.element(degree).entity_dofs[-1][0])
-        self.index_map = space.dofmap.index_map
+        index_map = space.dofmap.index_map
         if self.mesh.periods:
-            nodes, self.index_map = merge_copies(comm, self.mesh, degree, nodes, self.index_map)
-        self.nodes = np.ascontiguousarray(nodes[:, : self.shared])
+            nodes, index_map = merge_copies(comm, self.mesh, degree, nodes, index_map)
+        self.index_map, self.nodes = _only(index_map, nodes[:, : self.shared])
         self.own_slots = medium.field_numbers(self.mesh.regions)[:, None] == medium.by_slot(medium.fields.index)
         self.used = np.broadcast_to(self.own_slots[:, None], (*self.nodes.shape, self.slots))
-        self.unknowns: int = self.index_map.size_global * self.slots
+        self.unknowns: int = index_map.size_global * self.slots
         if len(medium.fields) > 1:
             used = self.total(self.nodes.ravel(), self.used.reshape(-1, self.slots).astype(float)) > 0
             interior = self.own_slots.sum() * (nodes.shape[1] - self.shared)
@@ -50,18 +61,23 @@ class Space:
         """How many of this rank's cells are not the layer's. They come first."""
         return int((self.mesh.cell_tags != LAYER).sum())
 
+    @cached_property
+    def global_numbers(self) -> Array:
+        """The number over all ranks of each local node."""
+        return np.concatenate([np.arange(*self.index_map.local_range), self.index_map.ghosts])
+
     def zeros(self, columns: int) -> Array:
         """Return fields that vanish."""
         return np.zeros((*self.shape, columns), dtype=complex)
 
     def total(self, nodes: Array, values: Array) -> Array:
         """Add up values (n, columns) at local nodes over all ranks, and return the sum at every local node."""
-        vector = dolfinx.la.vector(self.index_map, values.shape[1], dtype=values.dtype)
-        result = vector.array.reshape(-1, values.shape[1])
-        np.add.at(result, nodes, values)
+        width = values.shape[1]
+        vector = dolfinx.la.vector(self.index_map, width, dtype=values.dtype)
+        np.add.at(vector.array, (nodes[:, None].astype(int) * width + np.arange(width)).ravel(), values.ravel())
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         vector.scatter_forward()
-        return result.copy()
+        return vector.array.reshape(-1, width).copy()
 
     def floquet_phases(self, wavevector: Array | None) -> Array:
         """Return each cell's skeleton nodes' value over the unknown that they share with their periodic copies.

@@ -18,6 +18,8 @@ from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm
 
 _NAMES = itertools.count()
+_LARGE = 5000
+"""From this many unknowns on, the time for ordering them counts."""
 _RETRIES = 8
 """The workspace doubles each time, so by then it is memory that is short."""
 
@@ -32,6 +34,7 @@ class Sparsity:
         blocks: The number of each cell's blocks, or −1 for one that is left out.
         row_lengths: Given whether only the upper triangle is kept, returns bounds on the blocks in each owned row: in
             this rank's own columns, and in the others'. It is collective.
+        runs: The lengths of runs of this rank's blocks that have the same neighbours. They are ordered as one.
         dense_rows: How many of the last rows are dense.
         dim: The dimension of the mesh, on which the fill of the factors depends.
     """
@@ -41,6 +44,7 @@ class Sparsity:
     counts: list[int]
     blocks: Array
     row_lengths: Callable[[bool], tuple[Array, Array]]
+    runs: Array
     dense_rows: int
     dim: int
     symmetric: bool
@@ -52,7 +56,7 @@ class Sparsity:
 
 
 def _defaults(sparsity: Sparsity) -> dict[str, Any]:
-    dissect = PETSc.Sys.hasExternalPackage("metis") and sparsity.size > 5000
+    dissect = PETSc.Sys.hasExternalPackage("metis") and sparsity.size > _LARGE
     # METIS would make the whole DtN circle one dense front, so a wide border gets QAMD, which sets dense rows aside.
     # MUMPS can crash on a distributed right-hand side on macOS, or with nearly empty ranks; a small one is gathered.
     gathered = sparsity.size < 200_000 or sys.platform != "linux"
@@ -85,6 +89,9 @@ class Factorisation:
         self._given, self._options = dict(options), _defaults(sparsity) | dict(options)
         self._given_any = bool(options)
         self._shortcuts = {name: value for name, value in _shortcuts(sparsity).items() if name not in options}
+        # A user's options may choose another solver or ordering.
+        if sparsity.size > _LARGE and not options and mumps.takes_runs():
+            self._shortcuts["mat_mumps_icntl_15"] = 1
         if str(options.get("mat_mumps_icntl_22", 0)) != "0" and "mat_mumps_icntl_35" in self._shortcuts:
             self._shortcuts["mat_mumps_icntl_35"] = 3  # With 2, low-rank factors would stay in core.
         precision = str(options.get("pc_precision", "double"))
@@ -179,6 +186,8 @@ class Factorisation:
                     self._solver.setOptionsPrefix(self._prefix)
                     self._solver.setOperators(self.matrix)
                     self._solver.setFromOptions()
+                    if "mat_mumps_icntl_15" in self._shortcuts:
+                        mumps.order_by_runs(self._solver, self.sparsity.width * self.sparsity.runs, self.comm)
                 self._solver.setUp()
                 self._solver.getPC().setUp()  # Only this notices that the matrix was filled again.
             status = self._status()

@@ -1,11 +1,15 @@
 """What MUMPS's status codes mean, and what this build of PETSc lets it do."""
 
+import ctypes
 from functools import cache
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from pml_dolfinx.errors import InputError, PmlError, SolverError
+from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.parallel import Comm
 
 OUT_OF_WORKSPACE = (-8, -9, -11, -14, -15, -17, -20)
 """The values of INFOG(1) that a larger ICNTL(14) cures. −11, −14 and −15 can also arise in the solve phase."""
@@ -46,6 +50,33 @@ def abandon(solver: Any) -> None:
     """Let go of a solver whose set-up raised. PETSc would crash in destroying the half-made MUMPS instance."""
     solver.incRef()
     solver.destroy()
+
+
+@cache
+def _set_blocks() -> Any:
+    """Return PETSc's MatMumpsSetBlk, or None before version 3.24. petsc4py does not wrap it.
+
+    `Mat.setVariableBlockSizes` would do as well, but PETSc 3.25 passes those on wrongly from several ranks.
+    """
+    try:
+        function = ctypes.CDLL(PETSc.__file__).MatMumpsSetBlk
+    except (AttributeError, OSError):
+        return None
+    function.argtypes = [ctypes.c_void_p, np.ctypeslib.as_ctypes_type(PETSc.IntType), *[ctypes.c_void_p] * 2]
+    return function
+
+
+def takes_runs() -> bool:
+    """Tell whether `order_by_runs` can be used."""
+    return _set_blocks() is not None
+
+
+def order_by_runs(solver: Any, lengths: Array, comm: Comm) -> None:
+    """Let MUMPS order runs of unknowns as one, which needs ICNTL(15) = 1. Each rank gives its own. It is collective."""
+    solver.getPC().setFactorSetUpSolverType()
+    starts = np.cumsum(np.concatenate([[1], *comm.allgather(lengths)]), dtype=PETSc.IntType)
+    if status := _set_blocks()(solver.getPC().getFactorMatrix().handle, len(starts) - 1, None, starts.ctypes.data):
+        raise PETSc.Error(status)
 
 
 @cache

@@ -17,6 +17,7 @@ from pml_dolfinx.domain.open_boundary import OpenBoundary
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.geometry.generation import Sizing
 from pml_dolfinx.geometry.mesher import mesh_geometry
+from pml_dolfinx.mesh.congruence import quartered
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, Mesh
 from pml_dolfinx.mesh.refinement import refine_until
 from pml_dolfinx.model.boundaries import PML
@@ -107,6 +108,14 @@ class Chooser:
         ratio = max(mesh.sizes[near].max(initial=0) / extent, mesh.sizes.max() / self.summary.diameter)
         return float(4 * ratio) if 4 * ratio < resolution.WIDEST_ANGLE else widest
 
+    @property
+    def _may_quarter(self) -> bool:
+        """Whether triangles of twice the size may be made and split, so that each four share their matrices."""
+        medium, own = self.case.medium, not self.coarse.given and self.settings.mesh_size is None
+        return (
+            own and self.coarse.mesh.cell_type.name == "triangle" and not (medium.coordinates.revolved or medium.graded)
+        )
+
     def _source_angle(self, angle: float) -> float:
         """Return the angle by which cells are split towards the point sources."""
         return angle * (_STEEPER if self.coarse.given and self._widest_angle < resolution.WIDEST_ANGLE else 1)
@@ -148,11 +157,17 @@ class Chooser:
         layer = facets * (self.dim if mesh.cell_type.simplex else 1) * self._layer_cells(degree, error)
         cells = float((finer**self.dim).sum() + layer)
         size = Size(self.dim, mesh.cell_type.simplex, degree, self._components, cells)
+        # Quartering multiplies the cells that the geometry needs too, so those must be few.
+        if self._may_quarter and cells > max(
+            resolution.MANY_CELLS, 12 * len(mesh) * (resolution.WIDEST_ANGLE / angle) ** 2
+        ):
+            size = replace(size, copies=4)
         return Choice(degree, error, sizes, angle, size)
 
-    def _degrees(self, error: float, angle: float) -> list[int]:
+    def _degrees(self, error: float, angle: float, quartered: bool = False) -> list[int]:
         """Return the degrees that resolve a near field on cells of an angle. Low ones lock in rubbery solids."""
-        degrees = range(2 + self.dim if self.wavenumbers.contrast > 4 else 2, resolution.top_degree(self.dim) + 1)
+        top = resolution.top_degree(self.dim, quartered)
+        degrees = range(2 + self.dim if self.wavenumbers.contrast > 4 else 2, top + 1)
         return [p for p in degrees if resolution.angle_per_cell(self.dim, p, error) >= angle] or [degrees[-1]]
 
     def choose(self, error: float) -> Choice:
@@ -161,8 +176,11 @@ class Chooser:
         if degree is None and size is not None:
             degrees = self._degrees(error, min(self._widest_angle, 8 * size / self.summary.diameter))
             degree = next((p for p in degrees if self._phase(p, error) >= self.wavenumbers.highest * size), degrees[-1])
-        degrees = [degree] if degree else self._degrees(error, self._widest_angle)
-        return min((self._option(p, error) for p in degrees), key=lambda option: self._seconds(option.size))
+        options = [self._option(p, error) for p in ([degree] if degree else self._degrees(error, self._widest_angle))]
+        if not degree and options[-1].size.copies > 1:
+            higher = (p for p in self._degrees(error, self._widest_angle, quartered=True) if p > options[-1].degree)
+            options += [option for p in higher if (option := self._option(p, error)).size.copies > 1]
+        return min(options, key=lambda option: self._seconds(option.size))
 
     def build(self, choice: Choice, geometry_error: float, fits: Callable[[float], bool]) -> tuple[Domain, int]:
         """Return the mesh of a choice, and the degree that suits it. Grading stops where the cells would not `fit`."""
@@ -207,7 +225,11 @@ class Chooser:
         sizing = Sizing(choice.sizes, choice.angle, order, geometry_error, foci=foci)
         if self.settings.mesh_size is not None:
             sizing = Sizing(choice.sizes, resolution.WIDEST_ANGLE, order)
+        elif choice.size.copies > 1:
+            sizing = replace(sizing, sizes={region: 2 * size for region, size in choice.sizes.items()})
         domain = mesh_geometry(self.coarse.spec, sizing)
+        if choice.size.copies > 1 and domain.mesh.cell_type.simplex:
+            domain = replace(domain, mesh=quartered(domain.mesh))
         # Cells that gmsh made to these sizes scatter around them. Others are split until they are small enough.
         too_coarse = domain.given and not (self.settings.mesh_size is None and self._resolves(domain.mesh, choice))
         excess = 1.5 if not domain.mesh.cell_type.simplex else 1.15 if too_coarse else 1.7
@@ -259,7 +281,8 @@ class Chooser:
         def resolves(fine: Mesh, degree: int) -> bool:
             return self._resolves(fine, replace(choice, degree=degree))
 
-        degrees = [self.settings.degree] if self.settings.degree else self._degrees(choice.error, self._widest_angle)
+        given, quartered = self.settings.degree, choice.size.copies > 1
+        degrees = [given] if given else self._degrees(choice.error, self._widest_angle, quartered)
         degrees = [p for p in degrees if choice.degree - (self.dim == 2) <= p <= choice.degree + 1]
         for degree in degrees:
             if resolves(mesh, degree):

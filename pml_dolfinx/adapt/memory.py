@@ -16,13 +16,14 @@ from pml_dolfinx.support.machine import available as available
 
 @dataclass(frozen=True)
 class Size:
-    """The size of a discretisation, foreseen from its number of cells."""
+    """The size of a discretisation, foreseen from its number of cells, of which so many `copies` share a matrix."""
 
     dim: int
     simplex: bool
     degree: int
     components: float
     cells: float
+    copies: int = 1
 
     @property
     def unknowns(self) -> float:
@@ -67,7 +68,7 @@ class Size:
         whole, skeleton = self._whole, self._skeleton
         if self.dim == 2:
             return self.cells * (
-                5e-5 + 2.2e-8 * whole**2 + 2.5e-8 * (whole - self._inner) ** 2 * math.log2(self.cells + 1)
+                5e-5 + 2.2e-8 * whole**2 / self.copies + 2.5e-8 * (whole - self._inner) ** 2 * math.log2(self.cells + 1)
             )
         points = 1.4 * whole / self.components if self.degree < 9 else self.degree**3
         return self.cells * (1e-4 + 6e-8 * whole**2 + 2e-10 * whole**2 * points) + 2.5e-9 * skeleton**2

@@ -75,7 +75,8 @@ class Refiner:
 
     def _raised(self, plan: Plan, steps: int) -> Plan:
         dim = self.case.medium.dim
-        degree = min(self.plan.degree + steps, resolution.top_degree(dim) + 2 * (dim == 2))
+        top = resolution.top_degree(dim, plan.facts.cells > resolution.MANY_CELLS)
+        degree = min(self.plan.degree + steps, top + 2 * (dim == 2))
         return plan if self.planner.settings.degree or degree <= plan.degree else replace(plan, degree=degree)
 
     def _remeshed(self, plan: Plan, change: Callable[[Mesh], Mesh]) -> Plan:

@@ -10,6 +10,9 @@ from pml_dolfinx.support.arrays import Array
 WIDEST_ANGLE = math.pi / 4
 """The most that a curved boundary turns within one cell."""
 
+MANY_CELLS = 400
+"""With fewer cells than this, sharing their matrices gains nothing that would be noticed."""
+
 
 @dataclass(frozen=True)
 class _Fit:
@@ -25,9 +28,9 @@ class _Fit:
 _FITS = {2: _Fit(14, 0.96, 1.3, 4.0, 1.8), 3: _Fit(8, 0.85, 3.0, 3.1, 1.0)}
 
 
-def top_degree(dim: int) -> int:
-    """Return the highest degree that is chosen at first."""
-    return _FITS[dim].top_degree
+def top_degree(dim: int, quartered: bool = False) -> int:
+    """Return the highest degree that is chosen at first. It costs less if triangles share their matrices."""
+    return _FITS[dim].top_degree + 2 * (quartered and dim == 2)
 
 
 def phase_per_cell(dim: int, degree: int, error: float, phase: float) -> float:

@@ -1,6 +1,7 @@
 """Element matrices Σ_q Bᵀ D B, from the basis B and the weak form's pointwise matrix D, in batches of cells."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import groupby, pairwise, product
@@ -11,6 +12,7 @@ import numpy as np
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.fem.facet_terms import facet_terms
 from pml_dolfinx.fem.quadrature import basis, integrate, quadrature, to_reference
+from pml_dolfinx.mesh.congruence import in_sets
 from pml_dolfinx.mesh.distribution import MeshPart
 from pml_dolfinx.mesh.mesh import LAYER
 from pml_dolfinx.mesh.reference import ReferenceCell
@@ -21,6 +23,9 @@ from pml_dolfinx.support.arrays import Array, batches, invert, times
 
 _BATCH_BYTES = 2**21
 """A batch's matrices fit in the processor's cache."""
+
+_RUN_BYTES = 2**22
+"""The fields at the points of the cells that are applied together take about this much room."""
 
 _KEPT_BYTES = 2**28
 """Pointwise matrices are kept for iterative refinement up to this size, and beyond it are evaluated again."""
@@ -37,16 +42,17 @@ _STRIP = 45
 
 @cache
 def _exact_basis(cell_type: ReferenceCell, degree: int) -> Array:
-    """Return the basis on a rule that is exact for straight cells, each point scaled by the root of its weight."""
+    """Return the basis and its gradient in orthonormal polynomials, which stand for the points of an exact rule."""
     points, weights = cell_type.quadrature(max(2 * degree, 9))  # Some lower rules have negative weights.
-    return cell_type.jets(degree, points) * np.sqrt(weights)[:, None, None]
+    table = cell_type.jets(degree, points) * np.sqrt(weights)[:, None, None]
+    return np.tensordot(np.linalg.qr(table[:, 0])[0], table, axes=(0, 0))
 
 
 @cache
-def _reference_matrices(cell_type: ReferenceCell, degree: int) -> Array:
-    """Return ∫ B_a B_b on the reference cell, for each pair of rows a and b."""
+def reference_matrices(cell_type: ReferenceCell, degree: int) -> Array:
+    """Return ∫ B_a B_b on the reference cell, (rows, rows, nodes, nodes)."""
     table = np.ascontiguousarray(_exact_basis(cell_type, degree).swapaxes(0, 1))
-    return (table.swapaxes(1, 2)[:, None] @ table).reshape(len(table) ** 2, -1)
+    return table.swapaxes(1, 2)[:, None] @ table
 
 
 def _sum_over_points(table: Array, pointwise: Array, result: Array, symmetric: bool) -> None:
@@ -63,7 +69,8 @@ def _sum_over_points(table: Array, pointwise: Array, result: Array, symmetric: b
 class Batch:
     """Cells of one region, all in the layer or none. If `constant`, the pointwise matrix is uniform in each cell.
 
-    They are some `rows` of a `whole` larger batch, whose pointwise matrices are evaluated together.
+    They are some `rows` of a `whole` larger batch, whose pointwise matrices are evaluated together. They come
+    in sets of so many `copies` of one shape.
     """
 
     cells: Array
@@ -71,6 +78,7 @@ class Batch:
     field: Field
     stretched: bool
     constant: bool
+    copies: int
     whole: "Batch | None" = None
     rows: Any = None
 
@@ -117,11 +125,13 @@ class Assembler:
             field = medium.field_in(kind // 4)
             entries = field.components**2 * max(self.table.shape[2] ** 2, 0 if kind % 2 else self.table.size)
             size, points = max(_BATCH_BYTES // (8 * entries), 4), 1 if kind % 2 else len(self.table)
-            together = max(_POINTS_AT_ONCE // (size * points * field.components), 1)
-            for cells in batches(np.flatnonzero(kinds == kind), size * together):
-                whole = Batch(cells, kind // 4, field, bool(kind & 2), bool(kind & 1))
-                for rows in (slice(start, start + size) for start in range(0, len(cells), size)):
-                    yield replace(whole, cells=cells[rows], whole=whole, rows=rows)
+            together, own = max(_POINTS_AT_ONCE // (size * points * field.components), 1), np.flatnonzero(kinds == kind)
+            for sets in in_sets(mesh, own) if kind % 2 and len(own) > size else [own[:, None]]:
+                step = size * sets.shape[1]
+                for cells in batches(sets.ravel(), step * together):
+                    whole = Batch(cells, kind // 4, field, bool(kind & 2), bool(kind & 1), sets.shape[1])
+                    for rows in (slice(start, start + step) for start in range(0, len(cells), step)):
+                        yield replace(whole, cells=cells[rows], whole=whole, rows=rows)
 
     def pointwise(self, field: Field, **inputs: Any) -> Array:
         """Return the volume term's D between the unknowns, which must be symmetric."""
@@ -169,15 +179,42 @@ class Assembler:
         matrix = times(back * (abs(determinant) * weights)[..., None, None], times(back, matrix).swapaxes(2, 3))
         return matrix.reshape(*matrix.shape[:2], components, rows, components, rows)
 
-    def matrices(self, batch: Batch, single: bool = False) -> Array:
-        """Return the volume term's matrices in a batch, in real arithmetic if its coefficients are real.
+    @cached_property
+    def mean_pointwise(self) -> Array:
+        """Each cell's mean of D on the reference cell, (cells, slots, slots, rows, rows)."""
+        rows, volume = 1 + self.mesh.dim, self.mesh.cell_type.quadrature(1)[1].sum()
+        means = np.zeros((len(self.mesh), self.medium.slots, self.medium.slots, rows, rows), dtype=complex)
+        for batch in self.batches:
+            mean = self._on_reference_cell(batch).sum(axis=1) / (1 if batch.constant else volume)
+            means[batch.cells, batch.field.slots, batch.field.slots] = mean.swapaxes(2, 3)
+        return means
 
-        With `single` they are summed in single precision, in half the time. `apply` is always in double.
+    def of_layer(self) -> "Assembler":
+        """Return one that has the layer's terms alone."""
+        own = copy(self)
+        own.batches = [batch for batch in self.batches if batch.stretched]
+        own.facet_terms = [term for term in self.facet_terms if term.stretched]
+        return own
+
+    def matrices(self, batch: Batch) -> Array:
+        """Return the volume term's matrices in a batch, in real arithmetic if its coefficients are real."""
+        return self._summed(batch, self._on_reference_cell(batch), self.table)
+
+    def distinct_matrices(self, batch: Batch, single: bool) -> Array:
+        """Return matrices to factorise: one for each set of copies, if those agree to rounding.
+
+        With `single` they are summed in single precision, in half the time.
         """
-        pointwise, table = self._on_reference_cell(batch), self._single_table if single else self.table
+        pointwise = self._on_reference_cell(batch)
+        sets = pointwise.reshape(-1, batch.copies, pointwise[0].size)
+        if batch.copies > 1 and (abs(sets - sets[:, :1]).max(axis=(1, 2)) <= 1e-10 * abs(sets).max(axis=(1, 2))).all():
+            pointwise = pointwise[:: batch.copies]
+        return self._summed(batch, pointwise, self._single_table if single else self.table)
+
+    def _summed(self, batch: Batch, pointwise: Array, table: Array) -> Array:
         count, components, nodes = len(pointwise), pointwise.shape[2], self.table.shape[2]
         if batch.constant and components == 1 and not np.iscomplexobj(pointwise):
-            reference = _reference_matrices(self.mesh.cell_type, self.degree)
+            reference = reference_matrices(self.mesh.cell_type, self.degree).reshape(-1, nodes**2)
             return (pointwise.reshape(count, -1) @ reference).reshape(count, nodes, nodes)
         result = np.empty((count, nodes, components, nodes, components), dtype=pointwise.dtype)
         parts = [(result.real, pointwise.real)] + ([(result.imag, pointwise.imag)] if np.iscomplexobj(result) else [])
@@ -186,45 +223,54 @@ class Assembler:
             if j < i:
                 block[:] = target[:, :, j, :, i].swapaxes(1, 2)
             elif batch.constant:
-                reference = _reference_matrices(self.mesh.cell_type, self.degree)
+                reference = reference_matrices(self.mesh.cell_type, self.degree).reshape(-1, nodes**2)
                 block[:] = (own.reshape(count, -1) @ reference).reshape(block.shape)
             else:
                 _sum_over_points(table, own.astype(table.dtype, copy=False), block, symmetric=i == j)
         return result.reshape(count, nodes * components, nodes * components)
 
     def apply(self, u: Array) -> Array:
-        """Return each cell's matrices, those of its facets included, times its unknowns."""
-        result = np.zeros_like(u)
-        for run in self._runs(u.shape[3]):
-            index = (np.concatenate([batch.cells for batch in run]), slice(None), run[0].field.slots)
-            if not (local := u[index]).any():
-                continue
+        """Return each cell's matrices, those of its facets included, times its unknowns, in their precision."""
+        result, live = np.zeros(u.shape, dtype=u.dtype), u.any(axis=(1, 2, 3))
+        for run in self._runs(u, live):
             if run[0].constant and u.shape[3] > _FEW_COLUMNS:
                 for batch in run:
-                    flat = u[batch.index].reshape(len(batch.cells), -1, u.shape[3])
-                    result[batch.index] = times(self.matrices(batch), flat).reshape(-1, *local.shape[1:])
+                    local = u[batch.index]
+                    flat = local.reshape(len(batch.cells), -1, u.shape[3])
+                    result[batch.index] = times(self.matrices(batch), flat).reshape(local.shape)
             else:
-                result[index] = self._without_matrices(run, local)
+                cells = np.concatenate([batch.cells for batch in run])
+                index = (cells[live[cells]], slice(None), run[0].field.slots)
+                pointwise = np.concatenate([self._on_reference_cell(batch) for batch in run])
+                pointwise = pointwise if live[cells].all() else pointwise[live[cells]]
+                result[index] = self._without_matrices(run[0].constant, pointwise, u[index])
         for term in self.facet_terms:
             term.add_product(u, result)
         return result
 
-    def _runs(self, columns: int) -> Iterator[list[Batch]]:
-        """Join batches of one kind. Applying them takes far less room than forming their matrices does."""
-        for _, alike in groupby(self.batches, key=lambda batch: (batch.region, batch.stretched, batch.constant)):
-            own = list(alike)
-            each = 16 * len(own[0].cells) * own[0].field.components * columns * self.table[..., 0].size
-            step = max(_BATCH_BYTES // each, 1)
-            yield from (own[start : start + step] for start in range(0, len(own), step))
+    def _runs(self, u: Array, live: Array) -> Iterator[list[Batch]]:
+        """Join batches of one kind that have `live` cells. Applying them takes far less room than their matrices do."""
+        wanted = (batch for batch in self.batches if live[batch.cells].any())
+        for _, alike in groupby(wanted, key=lambda batch: (batch.region, batch.stretched, batch.constant)):
+            run, room = [], _RUN_BYTES
+            for batch in alike:
+                run.append(batch)
+                room -= u.itemsize * len(batch.cells) * batch.field.components * u.shape[3] * self.table[..., 0].size
+                if room < 0:
+                    yield run
+                    run, room = [], _RUN_BYTES
+            if run:
+                yield run
 
-    def _without_matrices(self, run: list[Batch], local: Array) -> Array:
+    def _without_matrices(self, constant: bool, pointwise: Array, local: Array) -> Array:
         """Return Σ_q Bᵀ D B u, factor by factor."""
-        table = _exact_basis(self.mesh.cell_type, self.degree) if run[0].constant else self.table
+        table = self._single_table if local.dtype == np.complex64 else self.table
+        table = _exact_basis(self.mesh.cell_type, self.degree) if constant else table
         (points, rows, nodes), (count, _, components, columns) = table.shape, local.shape
         size, flat = components * rows, table.reshape(-1, nodes)
         jets = times(flat, local.swapaxes(0, 1).reshape(nodes, -1)).reshape(points, rows, count, components, columns)
-        pointwise = np.concatenate([self._on_reference_cell(batch) for batch in run]).reshape(count, -1, size, size)
-        if run[0].constant:
+        pointwise = pointwise.reshape(count, -1, size, size)
+        if constant:
             fluxes = times(pointwise[:, 0], jets.transpose(2, 3, 1, 0, 4).reshape(count, -1, points * columns))
             return integrate(table, fluxes.reshape(count, -1, rows, points, columns).transpose(0, 3, 1, 2, 4))
         fluxes = times(pointwise, jets.transpose(2, 0, 3, 1, 4).reshape(count, points, -1, columns))

@@ -128,12 +128,12 @@ class FactorisedOperator:
         with together(self.space.comm):
             for batch, group in zip(assembler.batches, self._cells, strict=True):
                 with watch("elements"):
-                    matrices = assembler.matrices(batch, matrix.factors.single)
+                    matrices = assembler.distinct_matrices(batch, matrix.factors.single)
                 with watch("condensation"):
                     condensed, schur = Condensed.of(batch.index, matrices, self.space.shared * batch.field.components)
                     self._condensed.append(condensed)
                 with watch("assembly"):
-                    matrix.add(group, schur)
+                    matrix.add(group, np.repeat(schur, len(batch.cells) // len(schur), axis=0))
             with watch("assembly"):
                 for term, group in zip(assembler.facet_terms, self._facets, strict=True):
                     matrix.add(group, term.matrices)

@@ -1,5 +1,6 @@
 """Eliminating the unknowns inside a batch of cells, by a block LDLᵀ that spends its time in matrix products."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -39,7 +40,8 @@ def _pivots(block: Array, coupling: Array) -> tuple[Array, Array]:
 class Condensed:
     """What is kept of some cells to recover their interiors: for each block, last first, what `_pivots` returns.
 
-    `index` picks the cells' unknowns out of a larger array, as (cells, ..., columns).
+    `index` picks the cells' unknowns out of a larger array, as (cells, ..., columns). If there are more cells
+    than matrices, each matrix serves as many cells in a row.
     """
 
     index: Any
@@ -70,24 +72,35 @@ class Condensed:
             blocks.append((inverse, response))
         return cls(index, blocks), updated(0, shared)
 
+    def _by_matrix(self, own: Array) -> Array:
+        """Return the cells' values as (matrices, unknowns, columns of all their cells)."""
+        sets = own.reshape(len(self.blocks[0][0]), -1, math.prod(own.shape[1:-1]), own.shape[-1])
+        return np.ascontiguousarray(sets.swapaxes(1, 2)).reshape(len(sets), sets.shape[2], -1)
+
+    @staticmethod
+    def _by_cell(local: Array, like: Array) -> Array:
+        return local.reshape(*local.shape[:2], -1, like.shape[-1]).swapaxes(1, 2).reshape(like.shape)
+
     def reduce(self, load: Array) -> None:
         """Carry the interiors' loads over to the skeleton, and leave in their place the field that they alone make."""
-        own_loads = load[self.index]
-        local = own_loads.reshape(len(own_loads), -1, load.shape[-1])
-        if not self.blocks or not local[:, self.blocks[-1][1].shape[2] :].any():
+        if not self.blocks:
+            return
+        local = self._by_matrix(own := load[self.index])
+        if not local[:, self.blocks[-1][1].shape[2] :].any():
             return
         for inverse, response in self.blocks:
             rest = response.shape[2]
-            own = local[:, rest : rest + inverse.shape[1]]
-            local[:, :rest] -= times(response.swapaxes(1, 2), own)
-            own[:] = times(inverse, own)
-        load[self.index] = local.reshape(own_loads.shape)
+            block = local[:, rest : rest + inverse.shape[1]]
+            local[:, :rest] -= times(response.swapaxes(1, 2), block)
+            block[:] = times(inverse, block)
+        load[self.index] = self._by_cell(local, own)
 
     def recover(self, u: Array) -> None:
         """Add the interiors' response to the skeleton's values."""
-        own = u[self.index]
-        local = own.reshape(len(own), -1, u.shape[-1])
+        if not self.blocks:
+            return
+        local = self._by_matrix(own := u[self.index])
         for inverse, response in reversed(self.blocks):
             rest = response.shape[2]
             local[:, rest : rest + inverse.shape[1]] -= times(response, local[:, :rest])
-        u[self.index] = local.reshape(own.shape)
+        u[self.index] = self._by_cell(local, own)

@@ -50,10 +50,12 @@ def invert(matrices: Array) -> tuple[Array, Array]:
 
 
 def times(real: Array, other: Array) -> Array:
-    """Return `real @ other` without turning the real factor complex."""
+    """Return `real @ other` without turning the real factor complex, and in single precision if `other` is."""
+    if other.dtype == np.complex64:
+        real = real.astype(np.complex64 if np.iscomplexobj(real) else np.float32, copy=False)
     if np.iscomplexobj(other) and not np.iscomplexobj(real):
         rows = other if other.strides[-1] == other.itemsize else np.ascontiguousarray(other)
-        return (real @ rows.view(np.float64)).view(np.complex128)
+        return (real @ rows.view(other.real.dtype)).view(other.dtype)
     return real @ other
 
 

@@ -18,8 +18,8 @@ from pml_dolfinx.adapt.estimate import transfers
 from pml_dolfinx.adapt.goals import Evaluation, GoalErrors
 from pml_dolfinx.adapt.readings import amplitudes
 from pml_dolfinx.adapt.reference import MESH
+from pml_dolfinx.adapt.reference_solver import Inverse
 from pml_dolfinx.fem.discrete_field import DiscreteField
-from pml_dolfinx.fem.operator import FactorisedOperator
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.mesh.mesh import LAYER
 from pml_dolfinx.mesh.reference import ReferenceCell
@@ -62,7 +62,7 @@ def _local(evaluation: Evaluation, errors: GoalErrors, missed: Array) -> tuple[f
     return min(local / max(total, 1e-300), 1.0), shares
 
 
-def _pollution(discrete: DiscreteField, read: Array, missed: Array, factorised: FactorisedOperator) -> Array:
+def _pollution(discrete: DiscreteField, read: Array, missed: Array, factorised: Inverse) -> Array:
     """Return each cell's bound on what it adds to the goal's error, in one Fourier order."""
     operator, mesh, medium = factorised.operator, discrete.mesh, discrete.medium
     modes = [mode for mode in discrete.modes if abs(mode.number) == operator.assembler.order]
@@ -80,7 +80,7 @@ def error_shares(
     evaluation: Evaluation,
     errors: GoalErrors,
     degree: int,
-    factorised: Callable[[int], FactorisedOperator],
+    factorised: Callable[[int], Inverse],
     fourier_comm: Comm,
 ) -> Array:
     """Return, for each cell inside the layer, its share of the squared error that the mesh causes in a goal.

@@ -12,7 +12,8 @@ from pml_dolfinx.adapt.outcome import Outcome, dominant
 from pml_dolfinx.adapt.plan import Plan
 from pml_dolfinx.adapt.planner import Planner
 from pml_dolfinx.adapt.reference import GEOMETRY, LAYER, MESH, MODES, PORTS, TRUNCATION, Reference
-from pml_dolfinx.fem.discretisation import Discretisation
+from pml_dolfinx.adapt.reference_solver import ReferenceSolver
+from pml_dolfinx.fem.solve import Factors
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import report, together
@@ -38,18 +39,18 @@ class Assessment:
     goal_shares: dict[int, Array]
 
 
-def assess(planner: Planner, plan: Plan, primal: Discretisation, case: FrequencyCase, outcome: Outcome) -> Assessment:
-    """Solve the reference, and estimate all errors. It is collective."""
+def assess(planner: Planner, plan: Plan, factors: Factors, outcome: Outcome) -> Assessment:
+    """Solve the reference, and estimate all errors. `factors` are the solution's, and are freed. It is collective."""
+    primal, case = factors.discretisation, factors.case
     comm, rates, corners = planner.comm, None, None
-    planner.release(primal)
     with together(comm):
         if (domain := plan.domain) is not None:
             rates, weights = grading.corner_rates(domain.mesh, case.medium, planner.summary)
             rates = np.where((weights > 0) & (rates < plan.degree + 1), rates, np.inf)
             unseen = unseen_share(domain.mesh, plan.degree, _FASTER * rates)
             corners = (unseen / (1 - unseen))[domain.parents if domain.skin_depths else slice(None)]
-    reference = planner.discretise(plan.reference(), case, beyond=primal)
-    comparison = compare(primal, reference, case, outcome.solved, comm.bcast(corners))
+    solver = ReferenceSolver(planner, plan, factors)
+    comparison = compare(primal, solver, case, outcome.solved, comm.bcast(corners))
 
     # Curved cells cause little more error than their deviation. Any more is from the quadrature of rough data.
     conceivable = 1e3 * plan.facts.deviation * max(planner.wavenumbers.highest, 1 / plan.facts.sizes[0])
@@ -80,10 +81,10 @@ def assess(planner: Planner, plan: Plan, primal: Discretisation, case: Frequency
     shares: dict[int, Array] = {}
     if case.goal is not None:
         with case.watch("estimate"):
-            outcome, shares = _with_goals(plan, case, outcome, comparison, curved)
+            outcome, shares = _with_goals(plan, case, outcome, comparison, curved, solver)
         if not outcome.meets_goals:
             report(planner.progress_comm, f"Not yet accurate enough: {outcome.worst_goal.name}")
-    planner.release(reference)
+    solver.release()
     return Assessment(outcome, indicators, shares)
 
 
@@ -111,7 +112,7 @@ def _without_geometry(reference: Reference) -> Reference:
 
 
 def _with_goals(
-    plan: Plan, case: FrequencyCase, outcome: Outcome, comparison: Comparison, curved: Array
+    plan: Plan, case: FrequencyCase, outcome: Outcome, comparison: Comparison, curved: Array, solver: ReferenceSolver
 ) -> tuple[Outcome, dict[int, Array]]:
     """Return the outcome with its goals' errors, and on rank 0 the cells' shares of those that the mesh spoils."""
     assert case.goal is not None
@@ -124,9 +125,7 @@ def _with_goals(
     shares = {}
     for index in sorted(by_mesh, key=lambda index: -by_mesh[index])[:_MOST_ADJOINTS]:
         if by_mesh[index] > 0:
-            own = adjoint.error_shares(
-                evaluations[index], goals[index], plan.degree, comparison.factorised, case.fourier_comm
-            )
+            own = adjoint.error_shares(evaluations[index], goals[index], plan.degree, solver.inverse, case.fourier_comm)
             discrete = comparison.references[index].discrete
             gathered = discrete.comm.gather((discrete.part.cells[: len(own)], own))
             if gathered is not None and plan.domain is not None:

@@ -1,6 +1,5 @@
 """Measuring a solution against a reference that is better in every respect, and finding what caused the difference."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -20,11 +19,11 @@ from pml_dolfinx.adapt.reference import (
     less,
     with_tail,
 )
+from pml_dolfinx.adapt.reference_solver import Inverse, ReferenceSolver
 from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
 from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.fem.known import KnownPart
 from pml_dolfinx.fem.norm import Norm
-from pml_dolfinx.fem.operator import FactorisedOperator
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.solve import SolvedOrder, discrete_fields, fourier_modes
 from pml_dolfinx.fem.space import Space
@@ -59,7 +58,6 @@ class Comparison:
         local: On rank 0, (cells, 2, excitations): in each cell, what of the reference the solution's degree cannot
             hold, and the part of the difference that is not the closure's.
         references: The reference solution of each excitation.
-        factorised: Gives the reference's operator of a Fourier order, and replaces the factors that it gave before.
     """
 
     difference: Array
@@ -70,7 +68,6 @@ class Comparison:
     modes: Array
     local: Array | None
     references: list[Reference]
-    factorised: Callable[[int], FactorisedOperator]
 
 
 @cache
@@ -84,28 +81,21 @@ def transfers(cell_type: ReferenceCell, low: int, high: int) -> tuple[Array, Arr
 
 
 def compare(
-    primal: Discretisation, reference: Discretisation, case: FrequencyCase, solved: list[DiscreteField], corners: Array
+    primal: Discretisation, solver: ReferenceSolver, case: FrequencyCase, solved: list[DiscreteField], corners: Array
 ) -> Comparison:
     """Solve the reference, in the modes that the solution has, and compare. It is collective.
 
     For each cell of the whole mesh, `corners` has the reference's own error over its difference from the solution.
     """
+    reference = solver.discretisation
     space, fourier_comm, norm = reference.space, case.fourier_comm, Norm(reference.space, case)
     orders = sorted({abs(mode.number) for mode in solved[0].modes})
     squares = np.zeros((norm.count, len(_PARTS), len(solved)))
     weights = _at_nodes(reference.space, corners) if corners.any() else None
-    last: dict[int, FactorisedOperator] = {}
-
-    def factorised(order: int) -> FactorisedOperator:
-        if order not in last:
-            last.clear()
-            last[order] = reference.at(case, order).factorise()
-        return last[order]
-
     better: dict[int, tuple[SolvedOrder, dict[str, list[FourierMode]]]] = {}
     with together(fourier_comm):
         for order in orders[fourier_comm.rank :: fourier_comm.size]:
-            better[order], own = _compare_order(primal, reference, factorised(order), solved, norm, weights)
+            better[order], own = _compare_order(primal, solver, order, solved, norm, weights)
             squares += own
     squares = fourier_comm.allreduce(squares)
     for share in fourier_comm.allgather(better) if fourier_comm.size > 1 else ():
@@ -129,7 +119,7 @@ def compare(
             varied = [mode for order in orders for mode in better[order][1][cause][index :: len(solved)]]
             variants[cause] = replace(discrete, modes=varied)
         references.append(Reference(discrete, variants))
-    return Comparison(difference, mesh, geometry, closure, ports, modes, local, references, factorised)
+    return Comparison(difference, mesh, geometry, closure, ports, modes, local, references)
 
 
 def _at_nodes(space: Space, by_cell: Array) -> Array:
@@ -144,24 +134,27 @@ def _at_nodes(space: Space, by_cell: Array) -> Array:
 
 def _compare_order(
     primal: Discretisation,
-    reference: Discretisation,
-    factorised: FactorisedOperator,
+    solver: ReferenceSolver,
+    order: int,
     solved: list[DiscreteField],
     norm: Norm,
     corners: Array | None,
 ) -> tuple[tuple[SolvedOrder, dict[str, list[FourierMode]]], Array]:
     """Return one order of the reference and its variants, and each cell's squares, (cells, `_PARTS`, excitations)."""
-    operator, case, count = factorised.operator, factorised.operator.case, norm.count
-    columns = case.columns(operator.assembler.order)
-    loads = operator.right_hand_side(columns)
-    better = factorised.solve(loads)
+    reference, case, count = solver.discretisation, solver.case, norm.count
+    space, columns = reference.space, case.columns(order)
     with case.watch("estimate"):
-        space, known = reference.space, KnownPart(reference.space, case, columns)
+        known = KnownPart(space, case, columns)
         raised, _, missed = transfers(space.mesh.cell_type, primal.space.degree, space.degree)
         numbers = dict.fromkeys(number for _, number in columns)
-        own = [mode.values[:count] for n in numbers for item in solved for mode in item.modes if mode.number == n]
+        own = [mode.values for n in numbers for item in solved for mode in item.modes if mode.number == n]
+        guess = on_nodes(raised, np.stack(own, axis=-1) * known.to_unknowns)
         coarse = space.zeros(len(columns))
-        coarse[:count] = on_nodes(raised, np.stack(own, axis=-1) * known.to_unknowns)
+        coarse[:count] = guess[:count]
+    loads, better = solver.solve(order, guess)
+    factorised = solver.inverse(order)
+    with case.watch("estimate"):
+        operator = factorised.operator
         difference = (better.u - coarse)[:count]
         residual = operator.with_low_rank(operator.element_residual(loads.load, coarse), coarse)[:count]
         effects = _effects(primal, reference, factorised, known, residual, difference, corners)
@@ -184,7 +177,7 @@ def _compare_order(
 def _effects(
     primal: Discretisation,
     reference: Discretisation,
-    factorised: FactorisedOperator,
+    factorised: Inverse,
     known: KnownPart,
     residual: Array,
     difference: Array,

@@ -12,7 +12,7 @@ from pml_dolfinx.adapt.refiner import Refiner
 from pml_dolfinx.adapt.rounds import Rounds
 from pml_dolfinx.errors import SolverError
 from pml_dolfinx.fem.discretisation import Discretisation
-from pml_dolfinx.fem.solve import solve
+from pml_dolfinx.fem.solve import Factors, solve
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 
 _AT_FAULT = 0.4
@@ -34,11 +34,12 @@ def solve_to_tolerance(planner: Planner, case: FrequencyCase) -> Outcome:
         try:
             discretisation = planner.discretise(plan, case)
             description = plan.description(discretisation) | {"rounds": len(rounds) + 1}
-            outcome = Outcome(solve(discretisation, case), discretisation.space.unknowns, description)
+            factors = Factors(discretisation, case)
+            outcome = Outcome(solve(discretisation, case, factors), discretisation.space.unknowns, description)
             if not planner.settings.estimate_error:
                 coarser = planner.why_coarser and f"a coarser mesh was used, as {planner.why_coarser}"
                 return with_layer_faults(case, outcome, coarser or plan.facts.unresolved)
-            assessment = assess(planner, plan, discretisation, case, outcome)
+            assessment = assess(planner, plan, factors, outcome)
         except SolverError as error:
             if not rounds:
                 raise

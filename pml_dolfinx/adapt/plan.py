@@ -122,14 +122,12 @@ class Plan:
             cells = pml.cells or max(int(np.clip(np.ceil(thickness / exposure.typical), 4, 40)), self.least_cells)
             return LayerStretch(cells, thickness, facts.box, profile=pml.profile, wavenumber=lowest.real or abs(lowest))
         cells_given = None if self.is_reference else pml.cells
-        # Triangles hold less of a wave that also runs along the layer than the model in one dimension allows for.
-        degree = self.degree - (background.medium.dim == 2 and facts.simplex and self.degree > 4)
         (waves, normal), solid = background.layer_waves(), background.medium.dim == 3
         design = partial(
             layer_design.layer_lengths,
             waves,
             exposure,
-            degree,
+            self._layer_degree(background),
             self.reflection * (_DEAR_LAYER if solid and self.is_reference else 1),
             least_depth=max(least_depth, self.least_depth),
             normal=normal,
@@ -141,6 +139,18 @@ class Plan:
         box = facts.box and lean
         thickness = thickness or min(len(lengths) * exposure.typical / 2, exposure.diameter / 8)
         return LayerStretch(len(lengths), thickness, box, lengths)
+
+    def _layer_degree(self, background: Background) -> int:
+        # Triangles hold less of a wave that also runs along the layer than the model in one dimension allows for.
+        return self.degree - (background.medium.dim == 2 and self.facts.simplex and self.degree > 4)
+
+    def deepened(self, layer: LayerStretch, background: Background) -> LayerStretch | None:
+        """Return a layer for the reference on the same cells as this plan's own, if there is one that is better."""
+        if layer.profile is not None or self.facts.exposure is None:
+            return None
+        (waves, normal), degree = background.layer_waves(), self._layer_degree(background)
+        lengths = layer_design.deepened(layer.lengths, waves, self.facts.exposure, degree, self.reflection, normal)
+        return None if lengths is None else replace(layer, lengths=lengths)
 
     def terms(self, dtn: DtN, background: Background) -> int:
         """Return the highest order of the DtN map."""

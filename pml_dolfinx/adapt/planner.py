@@ -215,13 +215,16 @@ class Planner:
             closures += corrections(self.summary.guides, media, layer, plan.facts.exposure.clearance)
         return closures
 
-    def discretise(self, plan: Plan, case: FrequencyCase, beyond: Discretisation | None = None) -> Discretisation:
+    def discretise(
+        self, plan: Plan, case: FrequencyCase, beyond: Discretisation | None = None, layer: LayerStretch | None = None
+    ) -> Discretisation:
         """Return a plan's discretisation, on the mesh and matrices of the last frequency if they still serve.
 
-        A reference's layer is deeper than that of the discretisation `beyond` which it goes.
+        Unless a `layer` is given, a reference's is deeper than that of the discretisation `beyond` which it goes.
         """
         with case.watch("meshing"):
-            layer, closures = self._layer(plan, case, beyond.layer if beyond else None), self._closures(plan, case)
+            layer = layer or self._layer(plan, case, beyond.layer if beyond else None)
+            closures = self._closures(plan, case)
             key = (plan.facts, plan.degree, layer and (layer.cells, layer.thickness, layer.box))
             known = self._workspaces.get(plan.is_reference)
             if known is None or known[0] != key:

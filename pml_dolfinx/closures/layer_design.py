@@ -23,6 +23,8 @@ _CUT_OFF = 0.05
 """The slowest duct mode that is designed for, as a share of the wavenumber: 0.13% from its cut-off."""
 _ROUNDING = 2e-11
 """The least reflection that is designed for. Below it, more cells only add to the rounding of the solve."""
+_DEEPER, _BETTER = 0.1, 0.5
+"""A layer that checks another on the same cells is this much deeper, and reflects at most this share as much."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,31 @@ def _waves(wavenumbers: Array, normal: bool, exposure: Exposure, degree: int, ta
     )
 
 
+class _Judge:
+    """Foresees how much layers reflect. The arguments are those of `layer_lengths`."""
+
+    def __init__(self, wavenumbers: Array, exposure: Exposure, degree: int, target: float, normal: bool) -> None:
+        if normal:
+            exposure = replace(exposure, paths=np.array([[exposure.clearance, 0.0]]), guided=False)
+        elif exposure.ducted:
+            wavenumbers = np.append(wavenumbers, _CUT_OFF * wavenumbers[abs(wavenumbers).argmin()])
+        self.wavenumbers, self._exposure = wavenumbers, exposure
+        self._waves, self._strengths = _waves(wavenumbers, normal, exposure, degree, target)
+
+    def echo(self, totals: Array) -> Array:
+        """Return what comes back from the end of layers of some complex depths."""
+        return _echo(totals, self.wavenumbers, self._exposure)
+
+    def from_cells(self, degree: int, lengths: Array) -> Array:
+        """Return the most that the cells of layers (designs, cells) add to that."""
+        ideal = -np.exp(2j * lengths.sum(axis=1, keepdims=True) * self._waves)
+        return (abs(row_reflection(degree, lengths, self._waves) - ideal) * self._strengths).max(axis=1)
+
+
+def _is_negative(wavenumbers: Array) -> bool:
+    return bool((wavenumbers.real <= 0).all() and (wavenumbers.real < 0).any())
+
+
 def layer_lengths(
     wavenumbers: Array,
     exposure: Exposure,
@@ -122,34 +149,39 @@ def layer_lengths(
     With `cells` given, return the best layer of that many. It is at least `least_depth` deep. The wavenumbers are
     those of the medium, or if `normal` those of the very waves that leave, along the normal.
     """
-    if (wavenumbers.real <= 0).all() and (wavenumbers.real < 0).any():
+    if _is_negative(wavenumbers):
         # In a medium of negative index, the layer is the conjugate of that for the mirror images of its waves.
         lengths = np.conj(layer_lengths(-wavenumbers.conj(), exposure, degree, target, cells, least_depth, normal))
         return tuple(lengths.tolist())
-    if normal:
-        exposure = replace(exposure, paths=np.array([[exposure.clearance, 0.0]]), guided=False)
-    elif exposure.ducted:
-        wavenumbers = np.append(wavenumbers, _CUT_OFF * wavenumbers[abs(wavenumbers).argmin()])
-    waves, strengths = _waves(wavenumbers, normal, exposure, degree, target)
-    depths = np.geomspace(1e-3 / abs(wavenumbers).max(), 1e3 / abs(wavenumbers).min() + exposure.diameter, 160)
-    trials = np.exp(1j * _ANGLES)[:, None] * depths
-    enough = _echo(trials, wavenumbers, exposure) < target / 2
+    judge = _Judge(wavenumbers, exposure, degree, target, normal)
+    sizes = abs(judge.wavenumbers)
+    depths = np.geomspace(1e-3 / sizes.max(), 1e3 / sizes.min() + exposure.diameter, 160)
+    enough = judge.echo(np.exp(1j * _ANGLES)[:, None] * depths) < target / 2
     needed = np.maximum(depths[np.where(enough.any(axis=1), enough.argmax(axis=1), -1)], least_depth)
     scales = (1.0, 1.2, 1.5) if cells is None or least_depth else (0.15, 0.25, 0.4, 0.55, 0.75, 1.0, 1.2, 1.5)
     designs = list(product(needed * np.exp(1j * _ANGLES), scales, _GROWTHS))
     totals, growths = np.array([total * scale for total, scale, _ in designs]), np.array([row[2] for row in designs])
-    echo, ideal = _echo(totals, wavenumbers, exposure), -np.exp(2j * totals[:, None] * waves)
-    count, before = cells or 1, math.inf
+    echo, count, before = judge.echo(totals), cells or 1, math.inf
     while True:
         shares = (growths ** min(1, 20 / count))[:, None] ** np.arange(count)
         lengths = totals[:, None] * shares / shares.sum(axis=1, keepdims=True)
-        errors = np.nan_to_num(
-            echo + (abs(row_reflection(degree, lengths, waves) - ideal) * strengths).max(axis=1), nan=9
-        )
+        errors = np.nan_to_num(echo + judge.from_cells(degree, lengths), nan=9)
         stalled = 0.8 * before < errors.min() < 1e-8
         if cells is not None or errors.min() <= max(target, _ROUNDING) or stalled or count >= _MOST_CELLS:
             return tuple(lengths[errors.argmin()].tolist())
         count, before = count + 1 + count // 8, errors.min()
+
+
+def deepened(
+    lengths: tuple[complex, ...], wavenumbers: Array, exposure: Exposure, degree: int, target: float, normal: bool
+) -> tuple[complex, ...] | None:
+    """Return a layer with its last cell lengthened, if with one degree more that is clearly better than it was."""
+    if _is_negative(wavenumbers):
+        return None
+    judge, both = _Judge(wavenumbers, exposure, degree, target, normal), np.array([lengths, lengths])
+    both[1, -1] += _DEEPER * sum(lengths)
+    before, after = (judge.echo(both.sum(axis=1))[row] + judge.from_cells(degree + row, both)[row] for row in (0, 1))
+    return tuple(both[1].tolist()) if after <= _BETTER * max(before, target / 2) else None
 
 
 def dtn_terms(k: complex, radius: float, spherical: bool, exposure: Exposure, degree: int, target: float) -> int:

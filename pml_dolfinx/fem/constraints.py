@@ -1,5 +1,7 @@
 """Linear relations between the unknowns on the skeleton: held fields, rollers, and the rule on the axis."""
 
+from copy import copy
+
 import numpy as np
 
 from pml_dolfinx.domain.rollers import SMOOTH
@@ -43,6 +45,12 @@ class Constraints:
             strengths[:, own] -= _KINK * strengths[:, own].max(axis=1, keepdims=True)
         self.free = (strengths <= 0)[space.nodes] & space.used
         self.turned = np.where(slanted, np.cumsum(slanted) - 1, -1)[space.nodes]
+
+    def within(self, nodes: Array) -> "Constraints":
+        """Return constraints that also hold all but the marked skeleton nodes."""
+        own = copy(self)
+        own.free = self.free & nodes[..., None]
+        return own
 
     @staticmethod
     def kind(medium: Medium, order: int) -> bytes:

@@ -32,6 +32,7 @@ class Workspace:
     def __init__(self, space: Space, medium: Medium, options: Mapping[str, Any]) -> None:
         self.space, self._tags, self._options = space, medium.tags, options
         self._constraints: dict[bytes, Constraints] = {}
+        self._of_layer: dict[Constraints, Constraints] = {}
         self._matrices: dict[Constraints, tuple[int, SkeletonMatrix]] = {}
 
     @cached_property
@@ -50,6 +51,14 @@ class Workspace:
         if (kind := Constraints.kind(medium, order)) not in self._constraints:
             self._constraints[kind] = Constraints(self.space, medium, order)
         return self._constraints[kind]
+
+    def constraints_of_layer(self, constraints: Constraints) -> Constraints:
+        """Return constraints that also hold all nodes of the cells inside the layer."""
+        if constraints not in self._of_layer:
+            inner = self.space.nodes[: self.space.inner_cells].ravel()
+            votes = self.space.total(inner, np.ones((len(inner), 1)))[self.space.nodes, 0]
+            self._of_layer[constraints] = constraints.within(votes == 0)
+        return self._of_layer[constraints]
 
     def matrix(
         self, constraints: Constraints, phases: Array | None, groups: Sequence[Group], blocks: Sequence[LowRankBlock]
@@ -103,3 +112,9 @@ class Discretisation:
         return Operator(
             space, case, assembler, constraints, blocks, partial(self.workspace.matrix, constraints, phases)
         )
+
+    def layer_of(self, operator: Operator) -> Operator:
+        """Return the layer's part of one of its operators, with the open boundary held. It is collective."""
+        constraints = self.workspace.constraints_of_layer(operator.constraints)
+        matrix_for = partial(self.workspace.matrix, constraints, None)
+        return Operator(self.space, operator.case, operator.assembler.of_layer(), constraints, (), matrix_for)

@@ -35,7 +35,9 @@ class Norm:
         """Return the squared norm of each cell's own field, (cells, columns), from (cells, nodes, slots, columns)."""
         result = np.zeros((self.count, values.shape[3]))
         for cells in batches(np.arange(self.count), 2**18 // max(values[:1].size, 1)):
-            at_points = on_nodes(self._table, values[cells])
+            if not (own := values[cells]).any():
+                continue
+            at_points = on_nodes(self._table, own)
             by_slot = np.einsum("cq,cqsk->csk", self.weights[cells], at_points.real**2 + at_points.imag**2)
             result[cells] = (by_slot * self._own_slots[cells, :, None]).sum(axis=1)
         return result

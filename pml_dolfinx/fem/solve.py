@@ -10,7 +10,7 @@ from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.fem.known import KnownPart
 from pml_dolfinx.fem.low_rank import LowRankBlock
 from pml_dolfinx.fem.norm import Norm
-from pml_dolfinx.fem.operator import LinearSolution, Operator
+from pml_dolfinx.fem.operator import FactorisedOperator, LinearSolution, Operator
 from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm, report, together
@@ -36,13 +36,32 @@ class SolvedOrder:
     sizes: Array
 
 
-def solve(discretisation: Discretisation, case: FrequencyCase) -> list[DiscreteField]:
-    """Solve for every excitation. It is collective."""
+class Factors:
+    """Gives a discretisation's factorised operator for a Fourier order, and keeps the last. Calling is collective."""
+
+    def __init__(self, discretisation: Discretisation, case: FrequencyCase) -> None:
+        self.discretisation, self.case = discretisation, case
+        self._last: dict[int, FactorisedOperator] = {}
+
+    def __call__(self, order: int) -> FactorisedOperator:
+        if order not in self._last:
+            self._last.clear()
+            self._last[order] = self.discretisation.at(self.case, order).factorise()
+        return self._last[order]
+
+    def forget(self) -> None:
+        """Free what the cells keep for solving."""
+        self._last.clear()
+
+
+def solve(discretisation: Discretisation, case: FrequencyCase, factors: Factors | None = None) -> list[DiscreteField]:
+    """Solve for every excitation, and leave the last order's operator in `factors`. It is collective."""
+    factorised = factors or Factors(discretisation, case)
     norm = Norm(discretisation.space, case) if case.sums_modes else None
 
     def solve_order(order: int) -> SolvedOrder:
-        operator, columns = discretisation.at(case, order), case.columns(order)
-        solved = operator.factorise().solve(operator.right_hand_side(columns))
+        operator, columns = factorised(order).operator, case.columns(order)
+        solved = factorised(order).solve(operator.right_hand_side(columns))
         sizes = np.zeros((len(case.medium.fields), len(case.excitations)))
         if norm is not None:
             sizes = norm.of_order(KnownPart(operator.space, case, columns).outgoing(solved.u), sizes.shape[1])

@@ -57,6 +57,11 @@ class ReferenceCell:
         scale = np.sqrt(np.linalg.det(tangents @ tangents.transpose(0, 2, 1)))
         return basix.cell.facet_outward_normals(self.cell) * scale[:, None]
 
+    @property
+    def regular_metric(self) -> Array:
+        """The inner product of reference gradients, if the cell is mapped to one whose edges all have length 1."""
+        return 2 * np.linalg.inv(1 + np.eye(self.dim)) if self.simplex else np.eye(self.dim)
+
     def element(self, degree: int) -> Any:
         """Return the Lagrange element of a degree."""
         return _element(self.cell, degree)

@@ -1,0 +1,104 @@
+"""A reference that is found by iteration estimates the true error, and is factorised where iteration would mislead."""
+
+import numpy as np
+import pytest
+from closed_forms import ELASTIC, as_data, field_error, solve
+from geometries import annulus, plane, space
+
+from pml_dolfinx import PML, Dirichlet, DtN, Elasticity, PlaneWave, PointSource, Solid, exact
+from pml_dolfinx.adapt import reference_solver
+from pml_dolfinx.closures import layer_design
+from pml_dolfinx.fem import two_level
+
+pytestmark = pytest.mark.serial
+
+A = 0.5
+SOFT, WAVE = {"body": Dirichlet(0)}, [PlaneWave((1, 0))]
+
+
+@pytest.fixture
+def converged(monkeypatch):
+    """Iterate however small the problem is, and list for each iteration whether it converged."""
+    outcomes, iterate = [], two_level.TwoLevel.solve
+
+    def noting(*arguments):
+        outcomes.append((u := iterate(*arguments)) is not None)
+        return u
+
+    monkeypatch.setattr(reference_solver, "_WORTH_ITERATING", 0)
+    monkeypatch.setattr(two_level.TwoLevel, "solve", noting)
+    return outcomes
+
+
+def estimated(*arguments, **options):
+    return solve(*arguments, **{"estimate_error": True, "tolerance": 1e-4} | options)
+
+
+PROBLEMS = {
+    "layer": lambda: estimated(plane(hole=A), SOFT, WAVE, omega=9),
+    "tight": lambda: estimated(plane(hole=A), SOFT, WAVE, omega=9, tolerance=1e-9),
+    "quadrilaterals": lambda: estimated(plane(hole=A, quads=True), SOFT, WAVE, omega=9),
+    "dtn": lambda: estimated(plane(hole=A, round_=True), SOFT | {"outer": DtN()}, WAVE, omega=9),
+    "source": lambda: estimated(plane(), sources=[PointSource((0.2, 0.1))], omega=9, tolerance=1e-6),
+    "solid": lambda: estimated(plane(hole=A), {"body": Dirichlet((1, 0.5))}, physics=ELASTIC, omega=6, tolerance=2e-3),
+    "space": lambda: estimated(space(), sources=[PointSource((0.1, 0, 0))], tolerance=3e-2),
+}
+
+
+@pytest.mark.parallel("layer", "solid")
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_it_gives_the_estimate_of_a_factorised_reference(name, converged, monkeypatch):
+    iterated = PROBLEMS[name]()
+    assert converged[-1]
+    monkeypatch.setattr(two_level, "_MOST_STEPS", 0)
+    factorised = PROBLEMS[name]()
+    assert not converged[-1]
+    assert iterated.unknowns == factorised.unknowns
+    assert iterated.error_estimate == pytest.approx(factorised.error_estimate, rel=0.1)
+    assert iterated.dominant_error == factorised.dominant_error
+
+
+@pytest.mark.filterwarnings("ignore::pml_dolfinx.AccuracyWarning")
+def test_it_sees_pollution(converged):
+    """Over six wavelengths at a low degree, the drift in phase is far larger than what each cell misses."""
+    disc = exact.RadiatingDisc(25, A)
+    solution = estimated(plane(hole=A), {"body": Dirichlet(as_data(disc.field))}, omega=25, degree=2, mesh_size=0.06)
+    assert converged == [True]
+    assert 0.7 < solution.error_estimate / field_error(solution, disc.field, annulus()) < 2.5
+
+
+def test_it_sees_a_layer_that_was_designed_too_shallow(converged, monkeypatch):
+    echo, disc = layer_design._echo, exact.RadiatingDisc(9, A)
+    monkeypatch.setattr(layer_design, "_echo", lambda *arguments: echo(*arguments) ** 2.5)
+    solution = estimated(plane(hole=A, round_=True), {"body": Dirichlet(as_data(disc.field))}, omega=9, tolerance=1e-5)
+    assert converged[0]
+    assert solution.discretisation["rounds"] > 1
+    assert field_error(solution, disc.field, annulus()) < 2e-5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"boundaries": {"body": Dirichlet((1, 0))}, "physics": Elasticity(Solid(3, 0.49, 1))},
+        {"boundaries": SOFT | {"outer": PML(cells=3)}, "sources": WAVE},
+        {"geometry": plane(hole=A, axisymmetric=True), "sources": [PlaneWave((1, 0, 1))], "axisymmetric": True},
+    ],
+    ids=["rubber", "the user's layer", "Fourier series"],
+)
+def test_what_iteration_does_not_suit_is_factorised(options, converged):
+    solution = estimated(**{"geometry": plane(hole=A)} | options, tolerance=1e-2)
+    assert not converged
+    assert 0 < solution.error_estimate < 1e-2
+
+
+def test_slender_cells_are_factorised(converged):
+    def strip(model):
+        plane(size=1)(model)
+        for _, curve in model.getEntities(1):
+            x = model.getBoundingBox(1, curve)
+            model.mesh.setTransfiniteCurve(curve, 60 if x[3] - x[0] > 1 else 4)
+        model.mesh.setTransfiniteSurface(model.getEntities(2)[0][1])
+
+    solution = estimated(strip, sources=[PointSource((0, 0))], tolerance=3e-2)
+    assert not converged
+    assert np.isfinite(solution.error_estimate)

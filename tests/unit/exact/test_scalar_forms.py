@@ -1,15 +1,14 @@
-"""The closed forms satisfy their equations, their boundary conditions and the radiation condition."""
+"""The scalar closed forms satisfy their equations, their boundary conditions and the radiation condition."""
 
 import numpy as np
 import pytest
+from calculus import CENTRE, DIRECTION, assert_close, derivative, polar, quadrature, unit_vectors, value_and_slope
 from scipy import integrate, special
 
 from pml_dolfinx import exact
 
 pytestmark = pytest.mark.serial
 
-CENTRE = np.array([0.3, -0.2, 0.1])
-DIRECTION = np.array([2.0, 1.0, -2.0])
 SIZES = [1e-3, 0.3, special.jn_zeros(0, 1)[0], np.pi, 40.0, 500.0]
 GOLD = -1.0782 + 5.8089j
 BODIES = {
@@ -20,41 +19,6 @@ BODIES = {
     "fast": lambda k: exact.Penetrable(k / 50, 0.3),
     "gold": lambda k: exact.Penetrable(k * GOLD**0.5, 1 / GOLD),
 }
-ROCK = {"omega": 3.0, "young": 2.0, "poisson": 0.3, "density": 1.5}
-SOLIDS = [ROCK, ROCK | {"poisson": 0.499}, ROCK | {"young": 2 - 0.3j, "poisson": -0.2}]
-
-
-def assert_close(got, want, tolerance):
-    assert np.abs(got - want).max() <= tolerance * np.abs(want).max()
-
-
-def derivative(function, points, along, step, side=0):
-    """By polynomial interpolation: centred, or from the side +1 or −1 alone and without the point itself."""
-    return value_and_slope(function, points, along, step, side)[1]
-
-
-def value_and_slope(function, points, along, step, side):
-    nodes = np.cos(np.pi * (np.arange(10) + 0.5) / 10)
-    values = np.array([function(points + step * (node + side) * along) for node in nodes])
-    fit = np.polynomial.chebyshev.chebfit(nodes, values.reshape(10, -1), 9)
-    series = fit, np.polynomial.chebyshev.chebder(fit) / step
-    return [np.polynomial.chebyshev.chebval(-side, terms).reshape(values.shape[1:]) for terms in series]
-
-
-def unit_vectors(dimension, count=12):
-    vectors = np.vstack([np.random.default_rng(0).normal(size=(count, 3)), DIRECTION, -DIRECTION])[:, :dimension]
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-
-
-def quadrature(dimension, count=24):
-    """Directions and weights on the unit circle or sphere."""
-    phi = np.pi * (np.arange(2 * count) + 0.5) / count
-    if dimension == 2:
-        return np.column_stack([np.cos(phi), np.sin(phi)]), np.full(2 * count, np.pi / count)
-    z, weights = special.roots_legendre(count)
-    r = np.sqrt(1 - z**2)
-    directions = np.stack([np.outer(r, np.cos(phi)), np.outer(r, np.sin(phi)), np.outer(z, np.ones(2 * count))], -1)
-    return directions.reshape(-1, 3), np.repeat(weights, 2 * count) * np.pi / count
 
 
 def assert_helmholtz(field, points, k, radius):
@@ -79,43 +43,6 @@ def flux(field, centre, radius):
     points = centre + radius * directions
     density = (field(points).conj() * derivative(field, points, directions, 0.02)).imag
     return radius ** (len(centre) - 1) * weights @ density
-
-
-def stress(field, solid, step):
-    mu = solid["young"] / (2 + 2 * solid["poisson"])
-    lam = 2 * mu * solid["poisson"] / (1 - 2 * solid["poisson"])
-
-    def sigma(points):
-        identity = np.eye(points.shape[1])
-        gradient = np.stack([derivative(field, points, axis, step) for axis in identity], -1)
-        return lam * np.einsum("nkk,ij->nij", gradient, identity) + mu * (gradient + gradient.transpose(0, 2, 1))
-
-    return sigma
-
-
-def force_inside(field, solid, centre, radius, lower_half=False):
-    """−∮σn − ρω²∫u over a ball, which is the force that acts in it."""
-    dimension = len(centre)
-    directions, weights = quadrature(dimension, 12)
-    if lower_half:
-        nodes, weights = special.roots_legendre(30)
-        directions = np.column_stack([np.sin(np.pi / 2 * nodes), -np.cos(np.pi / 2 * nodes)])
-        weights = np.pi / 2 * weights
-    sigma = stress(field, solid, radius / 50)(centre + radius * directions)
-    surface = radius ** (dimension - 1) * np.einsum("n,nij,nj->i", weights, sigma, directions)
-
-    def shell(t):  # r = radius · t³ smooths the singularity at the centre.
-        r = radius * t**3
-        return 3 * radius * t**2 * r ** (dimension - 1) * weights @ field(centre + r * directions)
-
-    nodes, radial = special.roots_sh_legendre(20)
-    return -surface - solid["density"] * solid["omega"] ** 2 * (radial @ [shell(t) for t in nodes])
-
-
-def assert_navier(field, solid, points):
-    sigma = stress(field, solid, 0.03)
-    divergence = sum(derivative(sigma, points, axis, 0.03) @ axis for axis in np.eye(points.shape[1]))
-    assert_close(-divergence, solid["density"] * solid["omega"] ** 2 * field(points), 1e-7)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -256,10 +183,6 @@ def test_spherical_multipoles(mode):
     assert_close(waves.field([(0, 0.6, 0.8)]), 1j**mode * stated, 1e-13)
 
 
-def polar(r, phi):
-    return np.column_stack([r * np.cos(phi), r * np.sin(phi)])
-
-
 @pytest.mark.parametrize("walls", ["soft", "rigid"])
 @pytest.mark.parametrize("angle", [0.3, np.pi / 2, 2.0, np.pi, 1.5 * np.pi, 2 * np.pi])
 @pytest.mark.parametrize("k", [1e-3, 6.0, 6 + 1j, 40.0])
@@ -310,70 +233,10 @@ def test_piston_moves_its_face_only_and_radiates_its_power(k):
     assert_close(piston.power(), np.pi * total / 1.5, 1e-12)
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
-@pytest.mark.parametrize("solid", SOLIDS)
-def test_elastic_green_balances_its_force(dimension, solid):
-    source, force = CENTRE[:dimension], np.array([1, 2j, -1])[:dimension]
-
-    def field(points):
-        return exact.elastic_green(points, **solid, source=source) @ force
-
-    assert_navier(field, solid, source + unit_vectors(dimension))
-    assert_close(force_inside(field, solid, source, 0.5), force, 1e-9)
-
-
-def test_elastic_green_tends_to_kelvins_solution():
-    e, mu, nu = unit_vectors(3), 2 / 2.6, 0.3
-    kelvin = ((3 - 4 * nu) * np.eye(3) + e[:, :, None] * e[:, None]) / (16 * np.pi * mu * (1 - nu))
-    assert_close(exact.elastic_green(e, **ROCK | {"omega": 1e-7}).real, kelvin, 1e-12)
-
-
-@pytest.mark.parametrize("solid", SOLIDS)
-def test_elastic_cylinder(solid):
-    cylinder, (normals, weights) = exact.ElasticCylinder(**solid), quadrature(2, 4)
-    assert_navier(cylinder.field, solid, normals)
-    traction = cylinder.traction(0.8 * normals)
-    assert_close(traction, np.einsum("nij,nj->ni", stress(cylinder.field, solid, 0.03)(0.8 * normals), normals), 1e-10)
-    if np.isreal(solid["young"]):
-        work = 0.8 * weights @ (cylinder.field(0.8 * normals).conj() * traction).imag.sum(axis=1)
-        assert_close(cylinder.power(), solid["omega"] / 2 * work, 1e-12)
-
-
-@pytest.mark.parametrize("solid", SOLIDS)
-def test_lamb_has_a_free_surface_and_balances_its_load(solid):
-    force = np.array([1j, -2])
-
-    def field(points):
-        return exact.lamb(points, **solid, force=force)
-
-    assert_navier(field, solid, np.array([(0, -1.0), (-0.8, -0.3), (2, -1)]))
-    sigma = stress(field, solid, 0.02)(np.array([(-0.6, 0), (1, 0), (7, 0)]))
-    assert np.abs(sigma[:, :, 1]).max() < 1e-9 * np.abs(sigma).max()
-    assert_close(force_inside(field, solid, np.zeros(2), 0.5, lower_half=True), force, 1e-9)
-
-
-def test_lamb_is_flamants_solution_nearby_and_a_rayleigh_wave_far_away():
-    solid = {"omega": 1.0, "young": 2.5, "poisson": 0.25, "density": 1.0}
-    near = exact.lamb([(1e-8, 0), (2e-8, 0)], **solid)[:, 1]
-    assert_close(near[1] - near[0], 0.75 * np.log(2) / np.pi, 1e-11)
-    far = exact.lamb([(400, 0), (401, 0)], **solid)[:, 1]
-    assert_close(far[1] / far[0], np.exp(1j / np.sqrt(2 - 2 / np.sqrt(3))), 3e-3)
-
-
-@pytest.mark.parametrize("solid", SOLIDS)
-def test_lamb_does_not_depend_on_its_contour(solid):
-    """The contour follows the nearest and the farthest point of a call."""
-    points = np.vstack([polar(r, np.array([0, -0.01, -1, -np.pi / 2])) for r in (1e-4, 1, 50)])
-    alone = np.vstack([exact.lamb([point], **solid, force=(1, 1)) for point in points])
-    assert_close(exact.lamb([*points, (200, 0), (1e-7, 0)], **solid, force=(1, 1))[:-2], alone, 1e-11)
-
-
 def test_a_rank_with_no_points_gets_no_values():
     none = np.empty((0, 2))
     assert scatterer("point", 2, 1.0, exact.Penetrable(2.0)).field(none).shape == (0,)
     assert exact.wedge_green(none, 1.0, (1, 1), 4.0).shape == exact.BaffledPiston(1.0, 1.0).field(none).shape == (0,)
-    assert exact.lamb(none, **ROCK).shape == (0, 2)
-    assert exact.elastic_green(none, **ROCK).shape == (0, 2, 2)
 
 
 @pytest.mark.parametrize(
@@ -388,8 +251,6 @@ def test_a_rank_with_no_points_gets_no_values():
         (lambda: exact.PointSourceScattering(1.0, 1.0, (0, 0, 0.5)), "outside"),
         (lambda: exact.SphericalMultipoles(1.0, {1: 1.0}, mode=2), "degree 2"),
         (lambda: exact.wedge_green([(1, 1)], 1.0, (2, 1), 270), "2π"),
-        (lambda: exact.lamb([(0, 1)], **ROCK), "half-plane"),
-        (lambda: exact.elastic_green([(0, 1)], **ROCK | {"poisson": 0.5}), "Poisson"),
     ],
 )
 def test_mistakes_are_named(mistake, message):

@@ -1,12 +1,11 @@
 """Correcting the layer where a bar runs into it, by the modes of the mesh's own facets there."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from pml_dolfinx.closures.backward import LayerCheck, are_suspect
-from pml_dolfinx.closures.layer_block import layer_block
+from pml_dolfinx.closures.backward import are_suspect
+from pml_dolfinx.closures.layer_block import Correction, layer_block
 from pml_dolfinx.closures.mesh_section import MeshSection
 from pml_dolfinx.closures.section import Modes
 from pml_dolfinx.domain.bars import Bar
@@ -14,7 +13,6 @@ from pml_dolfinx.fem.low_rank import LowRankBlock
 from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.mesh import LAYER, OPEN
 from pml_dolfinx.physics.frequency_case import FrequencyCase
-from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.support.parallel import on_root
 
 _MOST_EVANESCENT = 40
@@ -22,23 +20,13 @@ _MOST_EVANESCENT = 40
 
 
 @dataclass(frozen=True, eq=False)
-class BarCorrection:
-    """The correction for a bar that is cut square. `clearance` is the least distance from a scatterer to the layer."""
+class BarCorrection(Correction):
+    """The correction for a bar that is cut square."""
 
     bar: Bar
-    layer: LayerStretch
-    clearance: float
-
-    @property
-    def description(self) -> dict[str, Any]:
-        return {}
 
     def block(self, space: Space, case: FrequencyCase, order: int) -> LowRankBlock:
-        mesh, outline, check = (
-            space.mesh,
-            self.bar.outline,
-            LayerCheck(self.layer.depth, self.clearance, case.tolerance),
-        )
+        mesh, outline, check = space.mesh, self.bar.outline, self.check(case)
         width, x = float(np.ptp(outline, axis=0).max()), mesh.points[mesh.cells[:, mesh.cell_type.facets]]
         in_plane = (abs((x - outline[0]) @ self.bar.axis) < 1e-4 * width).all(axis=2)
         section = MeshSection(space, case.medium, order, in_plane & (mesh.facet_tags == OPEN), self.bar.axis)

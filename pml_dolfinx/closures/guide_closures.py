@@ -21,9 +21,9 @@ def corrections(
         if not any(can_run_backward(guide, medium) for medium in media):
             continue
         if isinstance(guide, Guide):
-            yield LayerCorrection(guide, layer, clearance)
+            yield LayerCorrection(layer, clearance, guide)
         elif guide.square:
-            yield BarCorrection(guide, layer, clearance)
+            yield BarCorrection(layer, clearance, guide)
 
 
 def unchecked(guides: Sequence[Guide | Bar], medium: Medium) -> Iterator[str]:

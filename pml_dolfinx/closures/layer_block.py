@@ -6,8 +6,12 @@ which is the one that the layer would have taken. With E the nodal values of Φ 
 are u = w + Σ a E, and the form gains −c (Eᵀc)⁻¹ cᵀ with c = (the layer's matrix) E − ∮ flux(Φ)·v. It stays symmetric.
 """
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
+from pml_dolfinx.closures.backward import LayerCheck
 from pml_dolfinx.closures.section import inverse_root
 from pml_dolfinx.fem.assembly import Assembler
 from pml_dolfinx.fem.low_rank import CellNodes, LowRankBlock, Moments
@@ -17,6 +21,22 @@ from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import together
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """A correction of a layer. `clearance` is the least distance from a source or a scatterer to that layer."""
+
+    layer: LayerStretch
+    clearance: float
+
+    @property
+    def description(self) -> dict[str, Any]:
+        return {}
+
+    def check(self, case: FrequencyCase) -> LayerCheck:
+        """Return what judges the modes at one frequency."""
+        return LayerCheck(self.layer.depth, self.clearance, case.tolerance)
 
 
 def layer_block(

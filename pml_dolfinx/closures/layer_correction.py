@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.closures.backward import LayerCheck, Uncorrected
-from pml_dolfinx.closures.layer_block import layer_block
+from pml_dolfinx.closures.layer_block import Correction, layer_block
 from pml_dolfinx.closures.layer_parts import LayerPart, plane_part, ring_part
 from pml_dolfinx.closures.section import Modes
 from pml_dolfinx.closures.section_form import SectionForm
@@ -75,19 +75,13 @@ def _waves(
 
 
 @dataclass(frozen=True, eq=False)
-class LayerCorrection:
-    """The correction for one guide. `clearance` is the least distance from a source or a scatterer to the layer."""
+class LayerCorrection(Correction):
+    """The correction for one stack of strata."""
 
     guide: Guide
-    layer: LayerStretch
-    clearance: float
-
-    @property
-    def description(self) -> dict[str, Any]:
-        return {}
 
     def block(self, space: Space, case: FrequencyCase, order: int) -> LowRankBlock:
-        medium, check = case.medium, LayerCheck(self.layer.depth, self.clearance, case.tolerance)
+        medium, check = case.medium, self.check(case)
         nothing = LowRankBlock(np.zeros(0), [])
         suspects = on_root(space.comm, lambda: check.suspects(self.guide, medium, order))
         if not len(suspects):

@@ -2,6 +2,7 @@
 
 usage: [mpirun -n 2] python benchmarks/combinations.py [--count 300] [--first 0] [--seeds 3 14] [--log trials.jsonl]
        python benchmarks/combinations.py --count 10 --having 3D          # Only seeds with a feature that is rare.
+       python benchmarks/combinations.py --rare                          # The pairs that ordinary seeds never meet.
        python benchmarks/combinations.py --count 0 --log trials.jsonl    # Only the summary of earlier runs.
 
 The status is 1 if there is a fault: a traceback, a hang, or a disagreement beyond the estimates with no warning.
@@ -19,7 +20,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from pairs import checks, report, scenes
+from pairs import checks, rare, report, scenes
 
 _PATIENCE = 30
 """The CPU seconds after which a seed counts as a hang."""
@@ -55,10 +56,13 @@ def main():
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--seeds", type=int, nargs="+", help="these seeds, in place of a range")
+    parser.add_argument("--rare", action="store_true", help="one seed for each of the rare scenes, in place of a range")
     parser.add_argument("--having", nargs="+", default=[], help="only seeds whose input has these features")
     parser.add_argument("--log", type=Path, help="add each trial to this file, and sum up all that it holds")
     arguments = parser.parse_args()
     trials, speaks = [], MPI.COMM_WORLD.rank == 0
+    if arguments.rare:
+        arguments.first, arguments.count = rare.FIRST + arguments.first, len(rare.ROWS)
     candidates = range(arguments.first, arguments.first + _SEARCHED)
     wanted = (seed for seed in candidates if scenes.features(*scenes.draw(seed)) >= set(arguments.having))
     for seed in arguments.seeds or islice(wanted, arguments.count):

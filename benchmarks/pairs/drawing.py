@@ -12,6 +12,7 @@ PEBBLE = (0.45, -0.22), 0.12
 SHEET = (0.3, 0.46), (0.5, 0.34)
 SLAB = 0.4
 """The thickness of a plane scene in 3D."""
+_PIPE = -0.15, FLOOR - 0.2, 0.15, FLOOR
 _FAR = 4.0
 
 
@@ -103,10 +104,11 @@ class Drawing:
         scene, region = self.scene, [self._outline()]
         cuts = [self._body()] if scene.body == "hole" else []
         cuts += [self._polygon(_box(-_FAR, -_FAR, _FAR, FLOOR))] if scene.ground == "floor" else []
-        cuts += [self._polygon(_box(-_FAR, -_FAR, 0, _FAR))] if scene.revolved else []
         for cut in cuts:
             region, _ = self.occ.cut(region, [cut])
-        return region
+        if scene.pipe:
+            region, _ = self.occ.fuse(region, [self._polygon(_box(*_PIPE))])
+        return self.occ.cut(region, [self._polygon(_box(-_FAR, -_FAR, 0, _FAR))])[0] if scene.revolved else region
 
     def _tools(self):
         """Return what is drawn into the region, each with its name."""
@@ -125,7 +127,7 @@ class Drawing:
             tools.append(("patch", self._polygon(np.add(PLACES[0], _box(-0.1, -0.08, 0.1, 0.08)))))
         if scene.source == "sheet":
             tools.append(("sheet", (1, self._path(SHEET)[0])))
-        if scene.source == "point" and self.statement.named:
+        if scene.source == "point" and self.statement.named and not self.statement.solid_model:
             tools.append(("spot", (0, self.occ.addPoint(*self._xyz(PLACES[scene.swapped])))))
         return tools
 
@@ -139,6 +141,8 @@ class Drawing:
             return None
         if np.hypot(x, y).max() < 0.3:
             return "body"
+        if scene.pipe and y.max() < FLOOR - 1e-6:
+            return "inlet" if np.allclose(y, _PIPE[1]) else "wall"
         if (scene.ground == "floor" or scene.sides == "plate") and np.allclose(y, FLOOR):
             return "wall"
         if scene.sides == "plate" and np.allclose(y, -FLOOR):
@@ -154,9 +158,13 @@ class Drawing:
             self.occ.revolve(section, 0, 0, 0, 0, 1, 0, np.pi / 2)
         else:
             self.occ.extrude(section, 0, 0, SLAB * self.statement.size)
+        line = []
+        if self.scene.source == "point" and not self.scene.revolved:
+            spot = self.occ.addPoint(*self._xyz(PLACES[0]))
+            line = self.occ.extrude([(0, spot)], 0, 0, SLAB * self.statement.size)[1:]
         self.occ.synchronize()
         swept = dict.fromkeys(self.model.getBoundary(self.model.getEntities(3), oriented=False), "mirror")
         for (dim, tag), name in owners.items():
             above = [(dim + 1, int(other)) for other in self.model.getAdjacencies(dim, tag)[0]]
             swept |= {entity: name for entity in above if entity not in section}
-        return swept
+        return swept | dict.fromkeys(line, "spot")

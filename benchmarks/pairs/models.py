@@ -36,7 +36,7 @@ class Model:
             Drawing(scene, statement),
             self._physics(),
             self._boundaries(),
-            self._sources(),
+            self._sources() + [self._plane_wave() for _ in range(scene.lit)],
             axisymmetric=scene.revolved and not statement.solid_model,
             comm=comm,
             length_unit=statement.unit,
@@ -99,6 +99,8 @@ class Model:
             parts["inclusion"] = other, 0.6 * loss, 2.0
         if scene.body == "metal":
             parts["metal"] = False, (3000j if scene.lossy else -900 + 60j) ** -0.5, 0.5
+        if scene.metal_pebble:
+            parts["pebble"] = scene.solid, 3000j**-0.5, 0.5
         if scene.check == "resonances":
             parts["pebble"] = other, scene.omega * PEBBLE[1] / _FIRST_MODE, 100.0
         elif scene.coupled:
@@ -116,6 +118,8 @@ class Model:
         boundaries = {self.open: pml.DtN() if statement.dtn else pml.PML()}
         if scene.sides == "ports":
             boundaries = {"inlet": pml.Port(), self.open: pml.Port()}
+        if scene.pipe:
+            boundaries["inlet"] = pml.Port()
         if scene.sides == "periodic":
             along = self.vector(np.array([(-0.7 if scene.swapped else 0.7) / self.length, 0]))
             wavevector = None if scene.source == "plane wave" else along[: 2 + statement.solid_model]
@@ -135,7 +139,7 @@ class Model:
                 "free" if (scene.body, scene.wall) == ("thin wall", "roller") else scene.wall
             )
         if statement.solid_model:
-            boundaries["mirror"] = self._wall("roller" if scene.solid else "free")
+            boundaries["mirror"] = self._wall("roller" if scene.solid or scene.coupled else "free")
         return boundaries
 
     def _strength(self, scale):
@@ -154,6 +158,10 @@ class Model:
         match scene.source:
             case "plane wave":
                 return [self._plane_wave()]
+            case "point" if self.statement.solid_model and not scene.revolved:
+                return [pml.DistributedSource("spot", self._strength(per_area * self.length))]
+            case "point" if self.statement.solid_model:
+                return []
             case "point":
                 place = "spot" if self.statement.named else self.points([PLACES[scene.swapped]])[0]
                 return [pml.PointSource(place, self._strength(per_area * self.length ** (self.dim - 1)))]
@@ -168,7 +176,7 @@ class Model:
     def _plane_wave(self):
         scene = self.scene
         direction = np.array([np.sin(scene.angle), -np.cos(scene.angle)])
-        wave = None if not scene.solid else "s" if scene.shear and scene.check != "3D" else "p"
+        wave = None if not scene.solid else "s" if scene.shear and not scene.in_3d else "p"
         across = self.vector(np.array([-direction[1], direction[0]])) if wave == "s" else None
         amplitude = self._dispersive(self.amplitude / self.phase(direction, wave))
         return pml.PlaneWave(self.vector(direction), amplitude, wave, across)

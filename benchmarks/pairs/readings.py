@@ -41,6 +41,8 @@ class Readings:
             "beyond": lambda s: self.at(s, BEYOND, self.main, model.amplitude),
             "far field": self.far_field,
         }
+        if scene.pipe:
+            found["pipe"] = lambda s: model.conjugated(s.ports["inlet"]["amplitudes"])
         if scene.coupled:
             found["pebble"] = lambda s: self.at(s, [PEBBLE[0]], "velocity", self.watts / self.area)
         if scene.body != "metal" and not (scene.revolved and self.statement.solid_model):
@@ -62,7 +64,8 @@ class Readings:
     def balance(self):
         """Return a function whose terms add up to zero if energy is conserved, or None if there is none."""
         scene = self.scene
-        absorbs = scene.body == "metal" or (scene.body == "inclusion" and scene.lossy) or scene.wall == "impedance"
+        absorbs = scene.body == "metal" or scene.metal_pebble
+        absorbs |= (scene.body == "inclusion" and scene.lossy) or scene.wall == "impedance"
         if scene.source == "plane wave" and scene.sides == "open":
             return lambda s: self.sections(s) * [1, 1, -1]
         if absorbs:
@@ -80,7 +83,7 @@ class Readings:
         for axis in range(1, values.ndim):
             values = np.moveaxis(values, axis, -1)
             if self.scene.revolved and not self.statement.solid_model:
-                values = values[..., list(revolved_axes[: 2 if self.scene.check == "3D" else 3])]
+                values = values[..., list(revolved_axes[: 2 if self.scene.in_3d else 3])]
             else:
                 values = values[..., :2] @ self.statement.rotation
             values = np.moveaxis(values, -1, axis)

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pairs import rare
+
 UNITS = {"m": 1.0, "mm": 1e-3, "um": 1e-6, "km": 1e3, "in": 0.0254}
 HALF_WIDTH = 0.7
 """Of a duct or a periodic cell, which run along y."""
@@ -37,7 +39,14 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Scene:
-    """A problem, apart from how it is stated."""
+    """A problem, apart from how it is stated.
+
+    Attributes:
+        spatial: The second statement is in 3D, whatever is checked.
+        tuned: A solid between free walls is solved where a mode runs backward, also between ports and in 3D.
+        pipe: A pipe goes down from the floor, and ends in a port.
+        lit: A plane wave comes in beside the source.
+    """
 
     physics: str
     revolved: bool
@@ -55,6 +64,15 @@ class Scene:
     angle: float
     shear: bool
     swapped: bool = False
+    spatial: bool = False
+    tuned: bool = False
+    pipe: bool = False
+    lit: bool = False
+    metal_pebble: bool = False
+
+    @property
+    def in_3d(self):
+        return self.spatial or self.check == "3D"
 
     @property
     def optical(self):
@@ -71,17 +89,18 @@ class Scene:
 
     @property
     def has_pebble(self):
-        """Whether there is a small disc beside the body: of the other medium, or one that rings."""
-        return self.coupled or self.check == "resonances"
+        """Whether there is a small disc beside the body: of the other medium, of metal, or one that rings."""
+        return self.coupled or self.metal_pebble or self.check == "resonances"
 
     @property
     def backward(self):
         """Whether it is a free plate, which is solved where its mode S1 runs backward."""
-        return self.solid and self.sides == "plate" and self.wall == "free" and self.ground == "none"
+        plate = self.solid and self.sides == "plate" and self.wall == "free" and self.ground == "none"
+        return plate or self.tuned
 
     @property
     def tolerance(self):
-        return 3e-2 if self.check == "3D" else 2e-2
+        return 3e-2 if self.in_3d else 2e-2
 
     @property
     def options(self):
@@ -165,16 +184,24 @@ class Statement:
 def draw(seed):
     """Return the scene of a seed, and its two statements."""
     dice = random.Random(seed)
-    unwise = dice.random() < _UNWISE
+    if seed < rare.FIRST:
+        return _drawn(dice, {}, unwise=dice.random() < _UNWISE)
+    fixed, wanted = rare.ROWS[(seed - rare.FIRST) % len(rare.ROWS)]
+    while not features(*(drawn := _drawn(dice, fixed, unwise=False))) >= wanted:
+        pass
+    return drawn
+
+
+def _drawn(dice, fixed, unwise):
     while True:
         chosen = {name: dice.choices(list(odds), list(odds.values()))[0] for name, odds in _CHOICES.items()}
         numbers = dice.uniform(2, 3.5), dice.uniform(0.17, 0.24), dice.uniform(-0.9, 0.9), dice.random() < 0.5
-        scene = Scene(*chosen.values(), *numbers)
+        scene = replace(Scene(*chosen.values(), *numbers), **fixed)
         if scene.exists() and scene.wise() != unwise and dice.random() * scene.cost() < 1:
             break
     if scene.backward:
-        scene = replace(scene, omega=dice.uniform(2.78, 2.9) / -FLOOR)
-    if scene.check == "3D":
+        scene = replace(scene, omega=dice.uniform(2.78, 2.9) / (HALF_WIDTH if scene.sides == "ports" else -FLOOR))
+    if scene.in_3d and not scene.tuned:
         scene = replace(scene, omega=scene.omega / 2, angle=0.0 if scene.revolved else scene.angle)
     return scene, _open_boundary(dice, scene, Statement()), _open_boundary(dice, scene, _restated(dice, scene))
 
@@ -192,7 +219,7 @@ def _restated(dice, scene):
     def often():
         return dice.random() < 0.5
 
-    flat = scene.check != "3D"
+    flat = not scene.in_3d
     # The sign of a solid's mode is tied to the port's lowest corner, which a turn may change.
     turns = flat and not scene.revolved and not (scene.solid and scene.source == "port")
     return Statement(
@@ -223,14 +250,15 @@ def features(scene, first, second):
         "3D": second.solid_model,
         "DtN": (first.dtn or second.dtn) and scene.sides != "ports",
         "strata": scene.ground == "strata",
-        "ports": scene.sides == "ports",
+        "ports": scene.sides == "ports" or scene.pipe,
         "periodic": scene.sides == "periodic",
-        "backward waves": scene.backward and not second.solid_model,
-        "rollers": scene.wall == "roller" and (scene.ground == "floor" or scene.sides in ("duct", "plate", "ports")),
+        "backward waves": scene.tuned or (scene.backward and not second.solid_model),
+        "rollers": (scene.wall == "roller" and (scene.ground == "floor" or scene.sides in ("duct", "plate", "ports")))
+        or (scene.solid and second.solid_model),
         "thin walls": scene.body == "thin wall",
-        "skins": scene.body == "metal",
+        "skins": scene.body == "metal" or scene.metal_pebble,
         "kinks": scene.kinked and second.one_curve,
-        "plane waves": scene.source == "plane wave",
+        "plane waves": scene.source == "plane wave" or scene.lit,
         "named sources": scene.check != "resonances"
         and (scene.source == "sheet" or (scene.source == "point" and second.named)),
         "goals": scene.goal,

@@ -21,9 +21,6 @@ from pml_dolfinx.support.parallel import report, together
 _MOST_ADJOINTS = 4
 """Of many sources whose goals are missed, this many of the worst steer a round."""
 
-_FASTER = 1.5
-"""A corner's error in a goal falls this much faster than in the field: between 1 on the corner and 2 far off."""
-
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
@@ -47,7 +44,7 @@ def assess(planner: Planner, plan: Plan, factors: Factors, outcome: Outcome) -> 
         if (domain := plan.domain) is not None:
             rates, weights = grading.corner_rates(domain.mesh, case.medium, planner.summary)
             rates = np.where((weights > 0) & (rates < plan.degree + 1), rates, np.inf)
-            unseen = unseen_share(domain.mesh, plan.degree, _FASTER * rates)
+            unseen = unseen_share(domain.mesh, plan.degree, rates)
             corners = (unseen / (1 - unseen))[domain.parents if domain.skin_depths else slice(None)]
     solver = ReferenceSolver(planner, plan, factors)
     comparison = compare(primal, solver, case, outcome.solved, comm.bcast(corners))

@@ -121,13 +121,12 @@ def _compare_solutions(trial, one, other):
 def _compare_resonances(trial, one, other):
     """Each resonance well inside the band must be in the other list too."""
     scene, lists = one.scene, []
-    low, high = 0.88 * scene.omega, 1.1 * scene.omega
+    # In a slab, the band ends below the first resonance that varies across it.
+    low, high = 0.88 * scene.omega, (1.05 if scene.in_3d else 1.1) * scene.omega
     for model in (one, other):
-        options = {"tolerance": scene.tolerance} if model.statement.solid_model else scene.options
-        found = model.problem.resonances(omega=(low * model.rate, high * model.rate), min_q=_MIN_Q, **options)
+        found = model.problem.resonances(omega=(low * model.rate, high * model.rate), min_q=_MIN_Q, **scene.options)
         lists.append([(model.conjugated(item.omega) / model.rate, item.error_estimate, item.q) for item in found])
-    # A model in 3D has the resonances of other Fourier modes too.
-    for own, others in (lists, lists[::-1])[: 1 if scene.in_3d else 2]:
+    for own, others in (lists, lists[::-1]):
         for omega, error, q in own:
             if 1.02 * low < omega.real < 0.98 * high and q > 1.1 * _MIN_Q:
                 ratios = [abs(omega - z) / (abs(omega) * (error + e) + _ROUNDING) for z, e, _ in others]

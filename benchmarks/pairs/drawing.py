@@ -159,7 +159,7 @@ class Drawing:
         else:
             self.occ.extrude(section, 0, 0, SLAB * self.statement.size)
         line = []
-        if self.scene.source == "point" and not self.scene.revolved:
+        if self.scene.source == "point":
             spot = self.occ.addPoint(*self._xyz(PLACES[0]))
             line = self.occ.extrude([(0, spot)], 0, 0, SLAB * self.statement.size)[1:]
         self.occ.synchronize()

@@ -158,10 +158,8 @@ class Model:
         match scene.source:
             case "plane wave":
                 return [self._plane_wave()]
-            case "point" if self.statement.solid_model and not scene.revolved:
-                return [pml.DistributedSource("spot", self._strength(per_area * self.length))]
             case "point" if self.statement.solid_model:
-                return []
+                return [pml.DistributedSource("spot", self._strength(per_area * self.length))]
             case "point":
                 place = "spot" if self.statement.named else self.points([PLACES[scene.swapped]])[0]
                 return [pml.PointSource(place, self._strength(per_area * self.length ** (self.dim - 1)))]

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from pairs import checks, scenes
+from pairs import checks, rare, scenes
 from pairs.models import Model
 
 from pml_dolfinx import DtN, Helmholtz, Periodic, PointSource, Problem
@@ -18,6 +18,10 @@ SEEDS = {
     25: {"axisymmetric", "ports", "kinks", "time_convention"},
     29: {"vibroacoustics", "thin walls", "strata", "reduced sweeps"},
     46: {"thin walls", "strata", '"*"'},
+    266: {"periodic", "named sources"},
+    294: {"reduced sweeps", "derived quantities"},
+    rare.FIRST + 2: {"3D", "named sources", "periodic"},
+    rare.FIRST + 3: {"3D", "thin walls", "ports"},
 }
 
 

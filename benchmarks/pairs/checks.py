@@ -121,14 +121,15 @@ def _compare_solutions(trial, one, other):
 def _compare_resonances(trial, one, other):
     """Each resonance well inside the band must be in the other list too."""
     scene, lists = one.scene, []
-    # In a slab, the band ends below the first resonance that varies across it.
-    low, high = 0.88 * scene.omega, (1.05 if scene.in_3d else 1.1) * scene.omega
+    # In a slab, the search leaves out the resonances that vary across it, and those of the coarse layer.
+    top, min_q = (1.05, 2.2 * _MIN_Q) if scene.in_3d else (1.1, _MIN_Q)
+    low, high = 0.88 * scene.omega, top * scene.omega
     for model in (one, other):
-        found = model.problem.resonances(omega=(low * model.rate, high * model.rate), min_q=_MIN_Q, **scene.options)
+        found = model.problem.resonances(omega=(low * model.rate, high * model.rate), min_q=min_q, **scene.options)
         lists.append([(model.conjugated(item.omega) / model.rate, item.error_estimate, item.q) for item in found])
     for own, others in (lists, lists[::-1]):
         for omega, error, q in own:
-            if 1.02 * low < omega.real < 0.98 * high and q > 1.1 * _MIN_Q:
+            if 1.02 * low < omega.real < 0.98 * high and q > 1.1 * min_q:
                 ratios = [abs(omega - z) / (abs(omega) * (error + e) + _ROUNDING) for z, e, _ in others]
                 trial.ratios[f"resonance {omega:.3f}"] = min(ratios, default=np.inf)
     if not trial.ratios:

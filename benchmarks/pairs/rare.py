@@ -21,7 +21,7 @@ ROWS = [
     (_SPACE | {"source": "plane wave", "body": "metal", "lossy": True}, {"time_convention"}),
     (_SPACE | {"physics": "fluid host", "ground": "floor", "wall": "roller"}, set()),
     (_SPACE | {"check": "reduced sweep", "sides": "ports"}, set()),
-    (_SPACE | {"check": "resonances", "source": "point", "angle": 0.0}, set()),
+    (_SPACE | {"check": "resonances", "source": "point", "sides": "duct"}, set()),
     (_SPACE | _PLATE, set()),
     (_PLATE | {"sides": "ports", "ground": "strata"}, set()),
     (_PLATE | {"physics": "solid host", "check": "reduced sweep", "kinked": False, "body": "hole"}, set()),

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.adapt.estimate import SAFETY, UNSEEN
-from pml_dolfinx.adapt.readings import Readings, with_local_error, without_symmetry
-from pml_dolfinx.adapt.reference import CORNERS, GEOMETRY, MESH, MODES, Reference
+from pml_dolfinx.adapt.readings import Readings, quarter_turned, with_local_error, without_symmetry
+from pml_dolfinx.adapt.reference import CORNERS, GEOMETRY, LAYER, MESH, MODES, Reference
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.quantities import levels, probes
@@ -31,6 +31,9 @@ mesh breaks every symmetry, so only refining tells a zero from a near null. Thes
 
 _FEW_ENTRIES = 9
 """As many as the stress at one point has. In a longer array the chance that all entries agree falls off."""
+
+_LAYER_LEFT = 0.35
+"""The share of a layer's error that the reference has too in 3D, where a better layer is dear."""
 
 
 def _walk(value: Any, visit: Callable[[Path, Array], Any], path: Path = ()) -> Any:
@@ -164,6 +167,20 @@ class Evaluation:
         """What the goal reads of the reference."""
         return Readings.of(self._quietly, self.reference.discrete)
 
+    @cached_property
+    def _real(self) -> list[Path]:
+        """The arrays of real numbers, such as levels and powers. They feel only one phase of an error of the field."""
+        return [path for path, rows in self._better.items() if rows.any() and not rows.imag.any()]
+
+    @cached_property
+    def _layer_out_of_phase(self) -> dict[Path, Array]:
+        """What the reference's layer may do to real arrays. Its error need not have the phase of the solution's."""
+        reference = self.reference
+        if not (reference.discrete.dim == 3 and LAYER in reference.variants and self._real):
+            return {}
+        effects = self.effects(quarter_turned(reference.discrete, reference.variants[LAYER]))
+        return {path: _LAYER_LEFT * effects[path] for path in self._real}
+
     def _changes(self, variant: DiscreteField) -> dict[Path, Array]:
         return {path: self._better[path] - rows for path, rows in self._rows(self._quietly(variant)).items()}
 
@@ -175,8 +192,8 @@ class Evaluation:
     def local_errors(self) -> dict[Path, Array]:
         """What the reference's own error at the probes does to each array.
 
-        At one point that error can be as large as the solution's, and can hide it. A real number, such as a level,
-        feels only one phase of it, so then the other phase is tried too.
+        At one point that error can be as large as the solution's, and can hide it. For real arrays it is tried in
+        both phases.
         """
 
         def effects(phase: complex) -> dict[Path, Array]:
@@ -186,7 +203,7 @@ class Evaluation:
         if not self._has_probes:
             return dict.fromkeys(self._better, np.zeros(1))
         found = effects(1)
-        if real := [path for path, rows in self._better.items() if found[path].any() and not rows.imag.any()]:
+        if real := [path for path in self._real if found[path].any()]:
             turned = effects(1j)
             found |= {path: np.hypot(found[path], turned[path]) for path in real}
         counts = {path: max(rows.shape[1], _FEW_ENTRIES) for path, rows in self._better.items()}
@@ -231,6 +248,8 @@ class Evaluation:
         """Add to the difference from the reference what that misses itself. Causes that cancel do so by chance."""
         difference = self._better[path] - self._solved[path]
         parts = {cause: _lengths(own[path]) for cause, own in changes.items()}
+        if path in self._layer_out_of_phase:
+            parts[LAYER] = np.hypot(parts[LAYER], self._layer_out_of_phase[path])
         missed = parts.pop(CORNERS, 0.0) + hidden / SAFETY
         others = (changes[cause][path] for cause in parts if cause != MODES)
         mesh, seen = _lengths(difference - sum(others)), _lengths(difference)

@@ -128,6 +128,15 @@ def with_local_error(degree: int, phase: complex, reference: DiscreteField, cell
     return replace(reference, modes=modes)
 
 
+def quarter_turned(reference: DiscreteField, variant: DiscreteField) -> DiscreteField:
+    """Return the field that differs from a reference by i times as much as a variant of it does."""
+    modes = [
+        replace(own, values=own.values + 1j * (other.values - own.values), flux=own.flux + 1j * (other.flux - own.flux))
+        for own, other in zip(reference.modes, variant.modes, strict=True)
+    ]
+    return replace(reference, modes=modes)
+
+
 def _radiating_share(discrete: DiscreteField) -> float:
     """Return the share of the amplitude on the open boundary that leaves. It is tiny around a weak radiator.
 

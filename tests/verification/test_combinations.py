@@ -21,6 +21,7 @@ SEEDS = {
     266: {"periodic", "named sources"},
     294: {"reduced sweeps", "derived quantities"},
     rare.FIRST + 2: {"3D", "named sources", "periodic"},
+    rare.FIRST + 35: {"3D", "skins"},
     rare.FIRST + 3: {"3D", "thin walls", "ports"},
 }
 

@@ -35,6 +35,9 @@ _SMALL_PHASE, _WIDEST_BAND = 12.0, 0.15
 """Below this phase across the region, the geometry sets the mesh more than the waves do. A band then goes down to this
 share of its highest frequency, so that it has enough frequencies for a model."""
 
+_LEFT_OVER = 0.6
+"""A band goes down to this share of its highest frequency if that spares a few frequencies a mesh of their own."""
+
 _FEW_MISSES, _SHARE_MISSED = 3, 0.1
 """A mesh that misses at more frequencies than these few, and this share of the rest, is too coarse for the band. A
 model of it is given up for one of the refined mesh."""
@@ -62,7 +65,9 @@ def sweep_bands(cases: Sequence[FrequencyCase], summary: GeometrySummary, settin
     for band in bands(omegas):
         highest = cases[joined[-1][0]].medium if joined else None
         near = highest is not None and omegas[band[-1]] >= _WIDEST_BAND * highest.omega
-        if highest and near and Wavenumbers.of(summary, [highest]).highest * summary.diameter < _SMALL_PHASE:
+        small = highest and near and Wavenumbers.of(summary, [highest]).highest * summary.diameter < _SMALL_PHASE
+        few = len(band) < 2 * _LEAST_FREQUENCIES <= 2 * len(joined[-1]) if joined else False
+        if small or (highest and few and omegas[band[-1]] >= _LEFT_OVER * highest.omega):
             joined[-1] += band
         else:
             joined.append(band)

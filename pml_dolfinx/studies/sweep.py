@@ -34,7 +34,7 @@ _FOR_MODELS = 0.3
 """The share of the memory that reduced models may take. The rest is left for the factors."""
 
 
-_LEAST_TURN, _MOST_TURN = 30, 170
+_LEAST_TURN, _MOST_TURN = 30, 260
 """The frequencies that a rank takes at a time. Fewer would not pay for its models, and more share out unevenly."""
 
 _SMALL = 150_000

@@ -32,6 +32,7 @@ class Projection:
         noise: Random rows whose products with a field measure its norm.
         functionals: Rows whose products with a load do so for its answer at the middle frequency.
         apply: Returns the products of some fields with the element matrices of each of the part's matrix nodes.
+        conform: Returns fields without what rounding has left of jumps between cells, and of held values.
         most: The most fields in the basis.
     """
 
@@ -44,9 +45,10 @@ class Projection:
         noise: Array,
         functionals: Array,
         apply: Callable[[Array], list[Array]],
+        conform: Callable[[Array], Array],
         most: int,
     ) -> None:
-        self.loads, self.blocks, self.size = loads, blocks, 0
+        self.loads, self.blocks, self.size, self._conform = loads, blocks, 0, conform
         self._comm, self._part, self._noise, self._apply = comm, part, np.ascontiguousarray(noise), apply
         case, entries, nodes = part.cases[part.order[0]], noise.shape[1], len(part.matrix_nodes)
         self._row_weights, self._metric = (
@@ -137,6 +139,8 @@ class Projection:
             kept = np.flatnonzero(values > max(apart**2 * values.max(initial=0), least**2))[::-1]
             kept = kept[: len(self._basis) - self.size]
             rows = (vectors[:, kept] / np.sqrt(values[kept])).conj().T @ rows
+            # Each small remainder would magnify the jumps of all fields before it.
+            rows = self._conform(rows) if least == negligible and len(rows) else rows
             old, new = old + new @ along, new @ (vectors[:, kept] * np.sqrt(values[kept]))
         if len(rows):
             self._append(rows)

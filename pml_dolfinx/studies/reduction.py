@@ -52,6 +52,9 @@ number. Beyond the second, its coefficients are lost to rounding."""
 _NEGLIGIBLE = 1e-2
 """The error in a Taylor coefficient that does no harm, as a share of the model's accuracy."""
 
+_CONVERGING, _PATIENCE = 1e-4, 8
+"""Below this error, a series that does not halve it in so many steps has reached its rounding."""
+
 _FOR_MATRICES = 2**28
 """The bytes on a rank up to which element matrices are kept while a model is built."""
 
@@ -101,6 +104,19 @@ class Reducer:
         assemblers = [self._operator(node).assembler for node in self.part.matrix_nodes]
         fit = max(self.comm.allgather(bytes_of_matrices(self.space))) * len(assemblers) < _FOR_MATRICES
         return [ElementMatrices(self.space, item) if fit else item for item in assemblers]
+
+    @cached_property
+    def _copies(self) -> Array:
+        """How many cells have each local node of the skeleton, on all ranks."""
+        return self.space.total(self.space.nodes.ravel(), np.ones((self.space.nodes.size, 1))).clip(min=1)
+
+    def _conforming(self, rows: Array) -> Array:
+        """Return fields whose cells agree on each node, and which vanish where they are held."""
+        space, fields = self.space, as_fields(rows, self.space.shape)
+        skeleton = fields[:, : space.shared]
+        means = space.total(space.nodes.ravel(), skeleton.reshape(-1, space.slots * len(rows))) / self._copies
+        skeleton[:] = self._factorised.operator.constraints.free_part(means[space.nodes].reshape(skeleton.shape))
+        return as_rows(fields)
 
     def _sample(self, index: int) -> Sample:
         return sample(self._operator(index), self.order, self.discretisation.workspace.open_nodes, self._phases(index))
@@ -152,7 +168,9 @@ class Reducer:
         if loads is None:
             return None
         self._held = self.comm.allreduce(int(loads.starts.any())) > 0
-        return Projection(self.comm, part, loads, self._blocks(loads), noise, functionals, self._products, self.most)
+        return Projection(
+            self.comm, part, loads, self._blocks(loads), noise, functionals, self._products, self._conforming, self.most
+        )
 
     def _needed_refinements(self, projection: Projection, loads: Array) -> int:
         """Return how many steps of iterative refinement make the factors as accurate as Taylor coefficients need."""
@@ -169,15 +187,14 @@ class Reducer:
         rows = projection.residuals(nodes[:1], np.eye(width)[None], np.zeros((1, 0, width)))
         refinements = self._needed_refinements(projection, rows)
         first = projection.extend(self._corrections(rows, refinements), negligible)
-        moments, idle = Moments(self.part.omegas[nodes], first, self.most), 0
-        outermost = nodes[1:5]
-        while self.comm.bcast(len(moments)) and projection.size < self.most and idle < len(nodes):
-            if self.comm.bcast(np.linalg.norm(projection.solve(outermost)[1], axis=1).max() <= self.accuracy):
+        moments, idle, errors = Moments(self.part.omegas[nodes], first, self.most), 0, []
+        while self.comm.bcast(len(moments)) and (size := projection.size) < self.most and idle < len(nodes):
+            at_ends = projection.solve(nodes[1:5])[1]
+            errors.append(self.comm.bcast(np.linalg.norm(at_ends, axis=1).max()))
+            earlier = min(errors[:-_PATIENCE], default=np.inf)
+            if errors[-1] <= self.accuracy or (earlier < _CONVERGING and min(errors[-_PATIENCE:]) > earlier / 2):
                 return
-            size, rows = (
-                projection.size,
-                projection.residuals(nodes, *self.comm.bcast(moments.next_loads(projection.size))),
-            )
+            rows = projection.residuals(nodes, *self.comm.bcast(moments.next_loads(size)))
             moments.advance(projection.extend(self._corrections(rows, refinements), negligible, alike=True))
             idle += projection.size == size
 

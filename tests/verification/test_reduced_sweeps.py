@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from drawing import box, drawing, error, on_plane
+from drawing import box, disc, drawing, error, on_plane
 from geometries import annulus, plane
 from scipy import optimize, special
 
@@ -175,6 +175,22 @@ def test_a_floquet_phase_that_changes_with_the_frequency():
         ],
     )
     swept(problem, np.linspace(4, 5.5, 30), lambda s: s.orders["transmitted"][0], lambda s: slab(s, 0.6))
+
+
+@pytest.mark.serial
+def test_a_grating_keeps_its_energy_across_a_wood_anomaly():
+    """The basis is long, and its Floquet phases round differently in the cells that share a node."""
+    regions = {"air": box((0, -0.8), (1, 0.8)), "slab": disc(0.25, 0.5, 0)}
+    cell = drawing(regions, left=on_plane(1, 0), right=lambda x: x[:, 0] > 0.99)
+    problem = Problem(cell, SLOW, {"left": Periodic("right"), "outer": PML()}, [PlaneWave((0.3, -1))])
+
+    def keep(solution):
+        shares = [share for side in solution.orders.values() for share in side.values()]
+        return sum(shares), "reduced_model" in solution.discretisation
+
+    totals, from_models = np.transpose(problem.sweep(omega=np.linspace(4.21, 6, 40), keep=keep))
+    np.testing.assert_allclose(totals, 1, atol=4 * TOLERANCE)
+    assert from_models.mean() > 0.8
 
 
 @pytest.mark.serial

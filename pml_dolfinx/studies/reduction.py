@@ -187,14 +187,14 @@ class Reducer:
         rows = projection.residuals(nodes[:1], np.eye(width)[None], np.zeros((1, 0, width)))
         refinements = self._needed_refinements(projection, rows)
         first = projection.extend(self._corrections(rows, refinements), negligible)
-        moments, idle, errors = Moments(self.part.omegas[nodes], first, self.most), 0, []
+        moments, idle, errors = Moments(self.part.omegas[nodes], first), 0, []
         while self.comm.bcast(len(moments)) and (size := projection.size) < self.most and idle < len(nodes):
             at_ends = projection.solve(nodes[1:5])[1]
             errors.append(self.comm.bcast(np.linalg.norm(at_ends, axis=1).max()))
             earlier = min(errors[:-_PATIENCE], default=np.inf)
             if errors[-1] <= self.accuracy or (earlier < _CONVERGING and min(errors[-_PATIENCE:]) > earlier / 2):
                 return
-            rows = projection.residuals(nodes, *self.comm.bcast(moments.next_loads(size)))
+            rows = projection.residuals(nodes, *self.comm.bcast(moments.next_loads()))
             moments.advance(projection.extend(self._corrections(rows, refinements), negligible, alike=True))
             idle += projection.size == size
 

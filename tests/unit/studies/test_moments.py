@@ -21,9 +21,9 @@ def test_the_sequence_spans_the_taylor_coefficients():
     powers = np.vander(offsets, 4, increasing=True)
     at_nodes, loads_at_nodes = np.tensordot(powers[:, :3], matrices, 1), powers @ loads[:4]
     fields = [coefficients[2][:, None]]
-    moments = Moments(7 + offsets, fields[0], size)
+    moments = Moments(7 + offsets, fields[0])
     for _ in range(steps - 1):
-        amounts, y = moments.next_loads(size)
+        amounts, y = moments.next_loads()
         fields.append(np.linalg.solve(matrices[0], loads_at_nodes.T @ amounts[:, 0] - (at_nodes @ y).sum(axis=0)))
         moments.advance(fields[-1])
 

@@ -230,7 +230,7 @@ def _restated(dice, scene):
         speed=dice.choice([1.0, 343.0, 3000.0]),
         density=dice.choice([1.0, 1.2, 7800.0]),
         conjugate=often(),
-        tables=often() and (scene.check != "resonances" or often()),
+        tables=often() and (scene.check != "resonances" or (flat and often())),
         named=often(),
         star=often(),
         upright=flat and often(),

@@ -199,7 +199,7 @@ def on_ranks(ranks: int, *command: object) -> list:
 def solving(case_file: Path, ranks: int = 2) -> list:
     """Return the command that solves a case file into its own folder."""
     arguments = ["solve", case_file, "--output", case_file.parent, "--quiet"]
-    return on_ranks(ranks, BIN / "python", "-m", "pml_dolfinx", *arguments)
+    return on_ranks(ranks, BIN / "python", "-P", "-m", "pml_dolfinx", *arguments)
 
 
 def first_run(case_file: Path) -> dict:

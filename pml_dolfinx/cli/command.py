@@ -79,6 +79,7 @@ def _solve(arguments: argparse.Namespace) -> int:
     if process.agree_on_mistake(None):
         return BAD_INPUT
     installation.require_stack()
+    process.keep_what_is_loaded()
 
     from pml_dolfinx.cli.solving import solve
     from pml_dolfinx.cli.summary import summary
@@ -138,7 +139,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def command() -> NoReturn:
     """Run the command as a process of its own, which need not collect garbage during imports or at exit."""
-    gc.set_threshold(100_000)
+    process.collect_rarely()
     status = main()
     gc.freeze()
     sys.exit(status)

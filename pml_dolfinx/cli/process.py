@@ -1,5 +1,6 @@
 """The command as one of possibly many processes: who speaks, threads, Ctrl-C and giving up."""
 
+import gc
 import os
 import signal
 import sys
@@ -12,6 +13,9 @@ from pml_dolfinx.support.installation import launch, world
 
 GRACE = 1.0
 """Seconds for which a process that MPI does not hold back lets the first one finish its message."""
+
+_RARELY = 100_000
+"""The new objects after which the command's own process collects garbage."""
 
 
 def _job() -> Any:
@@ -70,6 +74,17 @@ def limit_threads() -> None:
     """Give each of several ranks one thread unless the user has chosen. This must come before NumPy is loaded."""
     if launch().size > 1:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.setdefault("OMP_NUM_THREADS", "1"))
+
+
+def collect_rarely() -> None:
+    """Collect garbage far less often than Python would. That is only for a process that the command has to itself."""
+    gc.set_threshold(_RARELY)
+
+
+def keep_what_is_loaded() -> None:
+    """In such a process, spare the collector its walk through the libraries, which takes as long as a small solve."""
+    if gc.get_threshold()[0] == _RARELY:
+        gc.freeze()
 
 
 @contextmanager

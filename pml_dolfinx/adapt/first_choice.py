@@ -246,8 +246,12 @@ class Chooser:
         """Resolve the near field of curved bodies: by smaller cells, or in 3D a higher degree if that is quicker."""
         options = []
         highest = degree if self.dim == 2 or self.settings.degree else min(degree + 2, resolution.top_degree(3))
+        # Bisection soon triples the tetrahedra, so less is split in advance if an estimate will catch a miss.
+        growth = 1.7 if self.dim == 3 and self.settings.estimate_error else 1.3
         for p in range(degree, highest + 1):
-            fine = grading.towards_curves(mesh, self.coarse.tags, 1.3 * resolution.angle_per_cell(self.dim, p, error))
+            fine = grading.towards_curves(
+                mesh, self.coarse.tags, growth * resolution.angle_per_cell(self.dim, p, error)
+            )
             cells = len(fine) + (fine.facet_tags == OPEN).sum() * self.dim * self._layer_cells(p, error)
             options.append((self._seconds(Size(self.dim, True, p, self._components, cells)), p, fine))
             if len(fine) == len(mesh):

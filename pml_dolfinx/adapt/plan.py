@@ -123,19 +123,18 @@ class Plan:
             return LayerStretch(cells, thickness, facts.box, profile=pml.profile, wavenumber=lowest.real or abs(lowest))
         cells_given = None if self.is_reference else pml.cells
         (waves, normal), solid = background.layer_waves(), background.medium.dim == 3
-        design = partial(
-            layer_design.layer_lengths,
-            waves,
-            exposure,
-            self._layer_degree(background),
-            self.reflection * (_DEAR_LAYER if solid and self.is_reference else 1),
-            least_depth=max(least_depth, self.least_depth),
-            normal=normal,
-        )
-        lengths = design(cells_given)
-        if cells_given is None and len(lengths) < (least := max(least_cells, self.least_cells * (pml.profile is None))):
-            lengths = design(least)
+        target = self.reflection * (_DEAR_LAYER if solid and self.is_reference else 1)
+
+        def design(degree: int) -> tuple[complex, ...]:
+            depth = max(least_depth, self.least_depth)
+            of = partial(layer_design.layer_lengths, waves, exposure, degree, target, least_depth=depth, normal=normal)
+            lengths, least = of(cells_given), max(least_cells, self.least_cells * (pml.profile is None))
+            return of(least) if cells_given is None and len(lengths) < least else lengths
+
+        lengths = design(self._layer_degree(background))
         lean = not solid or cells_given is not None or self._with_corners(len(lengths), 3) < _MOST_CORNERS
+        if facts.box and not lean and self.degree > 4 and not self.is_reference:
+            lengths = design(self.degree - 1)  # The cells of a mitred layer fan out, and hold less than straight ones.
         box = facts.box and lean
         thickness = thickness or min(len(lengths) * exposure.typical / 2, exposure.diameter / 8)
         return LayerStretch(len(lengths), thickness, box, lengths)

@@ -241,7 +241,8 @@ class Assembler:
             else:
                 cells = np.concatenate([batch.cells for batch in run])
                 index = (cells[live[cells]], slice(None), run[0].field.slots)
-                pointwise = np.concatenate([self._on_reference_cell(batch) for batch in run])
+                parts = [self._on_reference_cell(batch) for batch in run]
+                pointwise = np.concatenate(parts, dtype=u.dtype if any(map(np.iscomplexobj, parts)) else u.real.dtype)
                 pointwise = pointwise if live[cells].all() else pointwise[live[cells]]
                 result[index] = self._without_matrices(run[0].constant, pointwise, u[index])
         for term in self.facet_terms:

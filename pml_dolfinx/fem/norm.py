@@ -6,7 +6,7 @@ from pml_dolfinx.fem.quadrature import basis, on_nodes, quadrature
 from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.physics.frequency_case import FrequencyCase
-from pml_dolfinx.support.arrays import Array, batches, invert
+from pml_dolfinx.support.arrays import Array, batches, invert, norms
 
 
 class Norm:
@@ -26,7 +26,13 @@ class Norm:
         self.fields = medium.field_numbers(mesh.regions[: self.count])
         self._table = np.ascontiguousarray(basis(mesh.cell_type, space.degree)[:, 0])
         self.weights = np.zeros((self.count, len(weights)))
-        for cells in batches(np.flatnonzero(mesh.cell_tags == USER), 2**16 // len(weights)):
+        user = mesh.cell_tags == USER
+        plain = user & (mesh.offset_rows < 0) & mesh.cell_type.simplex & (not medium.coordinates.revolved)
+        for centre in case.balls.centres:
+            plain &= norms(mesh.centres - centre) > case.balls.radius + 2 * mesh.sizes
+        if plain.any():
+            self.weights[plain[: self.count]] = mesh.volumes[plain, None] * (weights / weights.sum())
+        for cells in batches(np.flatnonzero(user & ~plain), 2**16 // len(weights)):
             x, jacobian = mesh.map(cells, points)
             measure = abs(invert(jacobian)[1]) * weights * medium.coordinates.weight(np.moveaxis(x, -1, 0))
             self.weights[cells] = measure * ~case.balls.contain(x)

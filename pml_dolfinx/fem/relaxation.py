@@ -22,30 +22,24 @@ _DAMPING = 1 + 0.3j
 
 
 @cache
-def _functions(cell_type: ReferenceCell, degree: int) -> tuple[list[Array], Array]:
-    """Return the nodes of the edges and of the faces, each (entities, nodes), and the functions as columns.
+def _functions(cell_type: ReferenceCell, degree: int) -> tuple[Array, list[tuple[Array, Array]]]:
+    """Return a function for each node, as columns, and the nodes and the surplus of each edge, face and the interior.
 
-    The first columns belong to the skeleton's nodes. The rest are the interior's, less those of one degree lower.
+    The surplus is the combinations of those nodes' functions that have no energy in common with the lower degree's.
     """
-    entities, topology, dim = cell_type.element(degree).entity_dofs, cell_type.topology, cell_type.dim
+    entities, topology = cell_type.element(degree).entity_dofs, cell_type.topology
+    lower, raised = cell_type.element(degree - 1).entity_dofs, cell_type.values(degree - 1, cell_type.nodes(degree))
     energy = np.tensordot(cell_type.regular_metric, reference_matrices(cell_type, degree)[1:, 1:])
-    functions = np.eye(len(energy))
-    for own in range(1, dim):
-        for corners, nodes in zip(topology[own], entities[own], strict=True):
-            parts = zip(chain(*topology[own + 1 :]), chain(*entities[own + 1 :]), strict=True)
-            rest = np.array([node for around, inside in parts if set(corners) < set(around) for node in inside], int)
-            functions[np.ix_(rest, nodes)] = -np.linalg.solve(energy[np.ix_(rest, rest)], energy[np.ix_(rest, nodes)])
-    shared, lower = len(energy) - len(entities[dim][0]), cell_type.element(degree - 1).entity_dofs[dim][0]
-    held = cell_type.values(degree - 1, cell_type.nodes(degree))[shared:, lower]
-    surplus = np.linalg.qr(energy[shared:, shared:] @ held, mode="complete")[0][:, len(lower) :]
-    skeleton = [np.array(entities[own]) for own in range(1, dim) if entities[own][0]]
-    return skeleton, np.hstack([functions[:, :shared], functions[:, shared:] @ surplus])
-
-
-def _inverses(blocks: Array, free: Array) -> Array:
-    """Return the inverse of each block between its free unknowns, and zero for the others."""
-    both = free[:, :, None] & free[:, None, :]
-    return np.linalg.inv(np.where(both, blocks, np.eye(free.shape[1], dtype=blocks.dtype))) * both
+    functions, parts = np.eye(len(energy)), []
+    for dim in range(1, cell_type.dim + 1):
+        for corners, nodes, fewer in zip(topology[dim], entities[dim], lower[dim], strict=True):
+            higher = zip(chain(*topology[dim + 1 :]), chain(*entities[dim + 1 :]), strict=True)
+            rest = np.array([node for around, inside in higher if set(corners) < set(around) for node in inside], int)
+            if nodes:
+                functions[np.ix_(rest, nodes)] = -np.linalg.solve(energy[np.ix_(rest, rest)], energy[rest][:, nodes])
+                common = functions[:, nodes].T @ energy @ functions[:, nodes] @ raised[nodes][:, fewer]
+                parts.append((np.array(nodes), np.linalg.qr(common, mode="complete")[0][:, len(fewer) :]))
+    return functions, parts
 
 
 def _means(operator: Operator) -> Array:
@@ -62,52 +56,43 @@ def slenderness(operator: Operator) -> Array:
 
 
 class Relaxation:
-    """The blocks of an operator of one field. Making and calling it are collective."""
+    """The blocks of an operator of one field. Making and calling it are collective.
+
+    Each cell inverts its own share of a block. The cells at an edge or a face are then weighted by their stiffness.
+    """
 
     def __init__(self, operator: Operator) -> None:
-        space, constraints = operator.space, operator.constraints
-        self._space, count, slots, cell_type = space, len(space.mesh), space.slots, space.mesh.cell_type
-        skeleton, self._functions = _functions(cell_type, space.degree)
-        means = _means(operator).astype(np.complex64)
+        space, slots, means = operator.space, operator.space.slots, _means(operator).copy()
+        self._space, self._constraints, count = space, operator.constraints, len(means)
+        self._functions, self._parts = _functions(space.mesh.cell_type, space.degree)
         means[:, :, :, 0, 0] *= _DAMPING
-        products = reference_matrices(cell_type, space.degree)
-
-        def blocks(columns: Array) -> Array:
-            """Return each cell's matrix between some functions, (cells, functions, slots, functions, slots)."""
-            own, size = self._functions[:, columns], len(columns)
+        products = reference_matrices(space.mesh.cell_type, space.degree)
+        stiffness, self._inverses = np.ones(space.shape[:2]), []
+        for nodes, surplus in self._parts:
+            own, size = self._functions[:, nodes] @ surplus, surplus.shape[1]
             table = (own.T @ products @ own).reshape(len(products) ** 2, size**2)
-            summed = times(table.T, means.reshape(-1, len(table)).T)
-            return summed.reshape(size, size, count, slots, slots).transpose(2, 0, 3, 1, 4)
+            blocks = times(table.T, means.reshape(-1, len(table)).T).reshape(size, size, count, slots, slots)
+            blocks = blocks.transpose(2, 0, 3, 1, 4).reshape(count, size * slots, size * slots)
+            stiffness[:, nodes] = abs(np.trace(blocks, axis1=1, axis2=2))[:, None]
+            self._inverses.append(np.linalg.inv(blocks).astype(np.complex64))
+        shared = stiffness[:, : space.shared, None, None]
+        self._weights = (shared / self._added_up(shared)).astype(np.float32)
 
-        interior = np.arange(space.shared, self._functions.shape[1])
-        size = len(interior) * slots
-        self._interior = np.linalg.inv(blocks(interior).reshape(count, size, size))
-        numbers = space.global_numbers
-        free = np.zeros((len(numbers), slots), dtype=bool)
-        free[space.nodes] = constraints.free | (constraints.turned >= 0)[..., None]
-        self._skeleton: list[tuple[Array, Array]] = []
-        for entities in skeleton:
-            # Each node collects its row of its block, with the columns in an order on which all ranks agree.
-            nodes, size = space.nodes[:, entities], entities.shape[1] * slots
-            order = numbers[nodes].argsort(axis=2)
-            rows = np.stack([blocks(columns) for columns in entities], axis=1)
-            rows = np.take_along_axis(rows, order[:, :, None, None, :, None], axis=4)
-            totals = space.total(nodes.ravel(), rows.reshape(-1, slots * size))
-            nodes = np.take_along_axis(nodes, order, axis=2).reshape(-1, entities.shape[1])
-            nodes = nodes[np.unique(nodes[:, 0], return_index=True)[1]]
-            inverses = _inverses(totals[nodes].reshape(-1, size, size), free[nodes].reshape(-1, size))
-            self._skeleton.append((nodes, inverses))
+    def _added_up(self, values: Array) -> Array:
+        """Return in each cell the sum of all cells' values at its skeleton nodes."""
+        nodes = self._space.nodes
+        totals = self._space.total(nodes.ravel(), values.reshape(nodes.size, values.shape[2] * values.shape[3]))
+        return totals[nodes].reshape(values.shape)
 
     def __call__(self, load: Array) -> Array:
         """Return the sum of the blocks' answers to a load."""
-        shared, (slots, columns) = self._space.shared, load.shape[2:]
+        shared, free_part = self._space.shared, self._constraints.free_part
         tested = on_nodes(self._functions.T, load)
-        totals = self._space.total(self._space.nodes.ravel(), tested[:, :shared].reshape(-1, slots * columns))
-        answers = np.zeros_like(totals)
-        for nodes, inverses in self._skeleton:
-            own = totals[nodes].reshape(*inverses.shape[:2], columns)
-            answers[nodes] = (inverses @ own).reshape(*nodes.shape, slots * columns)
-        inside = tested[:, shared:]
-        tested[:, shared:] = (self._interior @ inside.reshape(*self._interior.shape[:2], columns)).reshape(inside.shape)
-        tested[:, :shared] = answers[self._space.nodes].reshape(len(load), shared, slots, columns)
-        return on_nodes(self._functions, tested)
+        tested[:, :shared] = free_part(self._added_up(tested[:, :shared])) * self._weights
+        answers = np.zeros_like(tested)
+        for (nodes, surplus), inverses in zip(self._parts, self._inverses, strict=True):
+            own = on_nodes(surplus.T, tested[:, nodes])
+            own = (inverses @ own.reshape(*inverses.shape[:2], load.shape[3])).reshape(own.shape)
+            answers[:, nodes] = on_nodes(surplus, own)
+        answers[:, :shared] = free_part(self._added_up(answers[:, :shared] * self._weights))
+        return on_nodes(self._functions, answers)

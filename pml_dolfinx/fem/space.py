@@ -61,11 +61,6 @@ class Space:
         """How many of this rank's cells are not the layer's. They come first."""
         return int((self.mesh.cell_tags != LAYER).sum())
 
-    @cached_property
-    def global_numbers(self) -> Array:
-        """The number over all ranks of each local node."""
-        return np.concatenate([np.arange(*self.index_map.local_range), self.index_map.ghosts])
-
     def zeros(self, columns: int) -> Array:
         """Return fields that vanish."""
         return np.zeros((*self.shape, columns), dtype=complex)

@@ -183,7 +183,7 @@ def exposure(open_boundary: OpenBoundary, medium: Medium, balls: ExcludedBalls) 
         if medium.has_vector
         else np.isin(open_boundary.infinite_walls.facet_tags, (NONE, *open_boundary.tags.facet_tags(Impedance)))
     )
-    guided = bool(carriers.any())
+    guided, ducted = bool(carriers.any()), _is_ducted(open_boundary)
     return Exposure(
         float(normal.min()),
         paths,
@@ -191,7 +191,9 @@ def exposure(open_boundary: OpenBoundary, medium: Medium, balls: ExcludedBalls) 
         float(np.median(sizes)),
         mesh.diameter,
         len(sizes),
-        _is_ducted(open_boundary),
+        ducted,
         guided,
         leaving_along_walls(mesh, medium, open_boundary.infinite_walls.vertices) if guided else (),
+        # A fluid can afford the deeper layer. In a solid, its cells would be too long for the shear wave.
+        medium.has_vector and len(medium.fields) == 1 and mesh.dim == 3 and open_boundary.is_box and not ducted,
     )

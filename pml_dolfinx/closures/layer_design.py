@@ -41,6 +41,7 @@ class Exposure:
         ducted: Whether infinite walls face each other, so that modes near their cut-off barely move along them.
         guided: Whether an infinite surface or interface can carry a wave, whose tail reaches into the layer.
         surface_waves: The wavenumbers of any such waves that are far shorter than those of the media.
+        spreads: Whether to count on the echo spreading, as it does from the flat faces of a box in 3D.
     """
 
     clearance: float
@@ -52,6 +53,7 @@ class Exposure:
     ducted: bool
     guided: bool
     surface_waves: tuple[complex, ...] = ()
+    spreads: bool = False
 
 
 @cache
@@ -90,7 +92,8 @@ def _echo(totals: Array, wavenumbers: Array, exposure: Exposure) -> Array:
     """Return what comes back from the end of layers of some complex depths: the field of an image source."""
     normal, tangential = exposure.paths.T
     distance = np.sqrt(tangential**2 + (normal + 2 * totals[..., None]) ** 2)
-    echo = np.exp(-(wavenumbers * distance[..., None]).imag.clip(min=0)).max(axis=(-1, -2))
+    spread = np.minimum(exposure.diameter / (2 * abs(distance)), 1) if exposure.spreads else 1
+    echo = (spread * np.exp(-(wavenumbers * distance[..., None]).imag.clip(min=0)).max(axis=-1)).max(axis=-1)
     # Only the real part of the depth damps a surface wave's tail. A Rayleigh wave's falls by at least 0.29 k.
     return echo + exposure.guided * np.exp(-0.55 * wavenumbers.real.max() * (totals.real + exposure.diameter / 4))
 
@@ -115,7 +118,7 @@ class _Judge:
 
     def __init__(self, wavenumbers: Array, exposure: Exposure, degree: int, target: float, normal: bool) -> None:
         if normal:
-            exposure = replace(exposure, paths=np.array([[exposure.clearance, 0.0]]), guided=False)
+            exposure = replace(exposure, paths=np.array([[exposure.clearance, 0.0]]), guided=False, spreads=False)
         elif exposure.ducted:
             wavenumbers = np.append(wavenumbers, _CUT_OFF * wavenumbers[abs(wavenumbers).argmin()])
         self.wavenumbers, self._exposure = wavenumbers, exposure

@@ -16,9 +16,21 @@ def singularities(mesh: Mesh, tags: Tags, vector: bool, contrast: float) -> tupl
     The exponents are those of Laplace's equation in a wedge; a vector field's are somewhat lower. `contrast` is the
     weight of a corner between materials. The guesses only steer the mesh and the estimate's safety factor.
     """
+    walls = (mesh.facet_tags != NONE) & (mesh.across < np.arange(len(mesh))[:, None]) & ~seams(mesh)
+    exponents, weights = _where_facets_meet(mesh, tags, walls, vector, contrast)
+    # A corner of the walls stays as rough where an interface ends on it, however alike the materials are.
+    if (interfaces := tags.interfaces(mesh) & (mesh.facet_tags == NONE)).any():
+        others = _where_facets_meet(mesh, tags, walls | interfaces, vector, contrast)
+        exponents, weights = np.minimum(exponents, others[0]), np.maximum(weights, others[1])
+    edges = free_edges(mesh)
+    exponents[edges], weights[edges] = np.minimum(exponents[edges], 0.5), 1
+    return exponents, weights
+
+
+def _where_facets_meet(mesh: Mesh, tags: Tags, chosen: Array, vector: bool, contrast: float) -> tuple[Array, Array]:
+    """Return the exponents and weights that some facets would cause by themselves."""
     exponents, weights = np.full(len(mesh.points), np.inf), np.zeros(len(mesh.points))
-    once = (mesh.across < np.arange(len(mesh))[:, None]) & ~seams(mesh)
-    cells, facets = np.nonzero(((mesh.facet_tags != NONE) & once) | (tags.interfaces(mesh) & (mesh.facet_tags == NONE)))
+    cells, facets = np.nonzero(chosen)
     if not len(cells):
         return exponents, weights
     corners = np.array(mesh.cell_type.facet.topology[-2])
@@ -71,6 +83,4 @@ def singularities(mesh: Mesh, tags: Tags, vector: bool, contrast: float) -> tupl
     rough = weight[numbers] > 0
     np.minimum.at(exponents, ridges[rough], exponent[numbers[rough], None])
     np.maximum.at(weights, ridges[rough], weight[numbers[rough], None])
-    edges = free_edges(mesh)
-    exponents[edges], weights[edges] = np.minimum(exponents[edges], 0.5), 1
     return exponents, weights

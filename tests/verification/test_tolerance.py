@@ -18,6 +18,7 @@ from pml_dolfinx import (
     Fluid,
     Helmholtz,
     InputError,
+    Neumann,
     PlaneWave,
     PointSource,
     Polynomial,
@@ -240,3 +241,18 @@ def test_a_sliver_that_bending_turns_inside_out_is_meshed_again():
     drawn = study.draw(1039, "quantities")
     solution = drawn.problem.solve(**drawn.options, estimate_error=False)
     assert study.true_error(drawn, solution) < 3 * drawn.options["tolerance"]
+
+
+@pytest.mark.parametrize(("walls", "condition"), [("soft", Dirichlet(0)), ("rigid", Neumann(0))])
+def test_an_interface_that_ends_on_a_corner_does_not_hide_it(walls, condition):
+    """The two fluids are as good as equal, so the wedge's own field holds."""
+    source, lower = (0.5, 0.6), box((-1.5, -1.5), (0, 0))
+    geometry = drawing(
+        {"air": box((-1.5, 0), (1.5, 1.5)), "other": lower}, wall=lambda x: on_plane(1, 0)(x) | on_plane(0, 1)(x)
+    )
+    physics = Helmholtz({"air": Fluid(1, 1), "other": Fluid(1 + 1e-9, 1)})
+    problem = Problem(geometry, physics, {"outer": PML(), "wall": condition}, [PointSource(source)])
+    points = np.array([(-0.3, -0.4), (-0.1, -1.0), (-0.8, 0.2)])
+    solution = problem.solve(omega=2, tolerance=1e-4, goal=lambda own: own.evaluate(points))
+    true = error(solution.evaluate(points), exact.wedge_green(points, 2, source, 1.5 * np.pi, walls))
+    assert true < min(1e-4, 1.5 * solution.error_of(lambda own: own.evaluate(points)))

@@ -60,6 +60,7 @@ def spectra(case: Case, runs: Sequence[Record]) -> Iterator[Spectrum]:
     """Yield a spectrum for each quantity that is asked for, and is defined in some run. A gap in a curve is NaN."""
     asked = case.outputs.spectra
     x = sorted({run[case.axis] for run in runs})
+    xlabel = _AXES[case.axis] + " (m)" * (case.axis == "wavelength" and "length_unit" in case.document)
     for key, quantity in QUANTITIES.items():
         if asked is not True and not {key, quantity.output_key} & set(asked or ()):
             continue
@@ -72,4 +73,4 @@ def spectra(case: Case, runs: Sequence[Record]) -> Iterator[Spectrum]:
         if curves:
             gap = (math.nan, math.nan)
             lists = ({name: [own.get(at, gap)[part] for at in x] for name, own in curves.items()} for part in (0, 1))
-            yield Spectrum(f"{SPECTRUM_PREFIX}{key}.png", _AXES[case.axis], x, *lists)
+            yield Spectrum(f"{SPECTRUM_PREFIX}{key}.png", xlabel, x, *lists)

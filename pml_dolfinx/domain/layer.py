@@ -77,7 +77,7 @@ def _extrude(
                     facet_tag[:, :, facet] = ridge_tags[:, ridge]
         facet_tags.append(facet_tag)
         # The facet's own curve, and the twist of x = foot + depth · direction, which is the same at every depth.
-        offset = mesh.offset(owners, linear @ cell_type.corners[corners[:, below]])[:, :, 0]
+        offset = _offsets(mesh, owners, corners[:, below], linear)
         twist = (linear @ rise)[:, None] * linear - linear * rise
         node_offsets.append(offset + twist @ step[:, below])
 
@@ -104,6 +104,15 @@ def _extrude(
         periods=mesh.periods,
     )
     return mesh.joined(layer), np.concatenate([footing, footing[stands_on]])
+
+
+def _offsets(mesh: Mesh, cells: Array, corners: Array, weights: Array) -> Array:
+    """Return each cell's offset at weighted means of some of its corners. Those with equal corners share a table."""
+    offsets = np.empty((len(cells), len(weights), mesh.dim))
+    for chosen in np.unique(corners, axis=0):
+        own = (corners == chosen).all(axis=1)
+        offsets[own] = mesh.offset(cells[own], weights @ mesh.cell_type.corners[chosen])[:, :, 0]
+    return offsets
 
 
 def _ridge_tags(mesh: Mesh, owners: Array, facets: Array, ridges: Array, ridge_corners: Array) -> Array:

@@ -127,8 +127,9 @@ class Chooser:
     def _seconds(self, size: Size) -> float:
         return size.seconds() + self.settings.estimate_error * replace(size, degree=size.degree + 1).seconds()
 
-    def _phase(self, degree: int, error: float) -> float:
-        return resolution.phase_per_cell(self.dim, degree, error, self.wavenumbers.highest * self.summary.diameter)
+    def _phase(self, degree: int, error: float, even: bool = False) -> float:
+        across = self.wavenumbers.highest * self.summary.diameter
+        return resolution.phase_per_cell(self.dim, degree, error, across, even)
 
     def _layer_cells(self, degree: int, error: float) -> int:
         """Return the cells across the layer. They weigh on the choice only in 3D."""
@@ -141,10 +142,11 @@ class Chooser:
         waves, normal = self.case.background.layer_waves()
         return len(layer_lengths(waves, self._exposure, degree, target, None, normal=normal))
 
-    def _option(self, degree: int, error: float) -> Choice:
+    def _option(self, degree: int, error: float, quarter: bool = False) -> Choice:
         mesh, fixed = self.coarse.mesh, self.settings.mesh_size
         angle = min(max(resolution.angle_per_cell(self.dim, degree, error), 0.02), resolution.WIDEST_ANGLE)
-        phase, largest = self._phase(degree, error), resolution.largest_cell(self.dim, angle) * self.summary.diameter
+        phase = self._phase(degree, error, even=quarter)
+        largest = resolution.largest_cell(self.dim, angle) * self.summary.diameter
         sizes = {region: fixed or min(phase / k, largest) for region, k in self.wavenumbers.bulk.items()}
         finer = np.maximum(
             mesh.sizes / _by_region(sizes, mesh),
@@ -156,12 +158,11 @@ class Chooser:
         facets = ((mesh.facet_tags == OPEN).sum(axis=1) * finer ** (self.dim - 1)).sum()
         layer = facets * (self.dim if mesh.cell_type.simplex else 1) * self._layer_cells(degree, error)
         cells = float((finer**self.dim).sum() + layer)
-        size = Size(self.dim, mesh.cell_type.simplex, degree, self._components, cells)
         # Quartering multiplies the cells that the geometry needs too, so those must be few.
-        if self._may_quarter and cells > max(
-            resolution.MANY_CELLS, 12 * len(mesh) * (resolution.WIDEST_ANGLE / angle) ** 2
-        ):
-            size = replace(size, copies=4)
+        many = max(resolution.MANY_CELLS, 12 * len(mesh) * (resolution.WIDEST_ANGLE / angle) ** 2)
+        if not quarter and self._may_quarter and cells > many:
+            return self._option(degree, error, quarter=True)
+        size = Size(self.dim, mesh.cell_type.simplex, degree, self._components, cells, 4 if quarter else 1)
         return Choice(degree, error, sizes, angle, size)
 
     def _degrees(self, error: float, angle: float, quartered: bool = False) -> list[int]:
@@ -226,7 +227,7 @@ class Chooser:
         if self.settings.mesh_size is not None:
             sizing = Sizing(choice.sizes, resolution.WIDEST_ANGLE, order)
         elif choice.size.copies > 1:
-            sizing = replace(sizing, sizes={region: 2 * size for region, size in choice.sizes.items()})
+            sizing = replace(sizing, sizes={region: 2 * size for region, size in choice.sizes.items()}, even=True)
         domain = mesh_geometry(self.coarse.spec, sizing)
         if choice.size.copies > 1 and domain.mesh.cell_type.simplex:
             domain = replace(domain, mesh=quartered(domain.mesh))
@@ -275,7 +276,8 @@ class Chooser:
 
     def _resolves(self, mesh: Mesh, choice: Choice) -> bool:
         """Tell whether the cells resolve the waves on average, at a choice's degree."""
-        phases = mesh.sizes * _by_region(self.wavenumbers.bulk, mesh) / self._phase(choice.degree, choice.error)
+        phase = self._phase(choice.degree, choice.error, even=choice.size.copies > 1)
+        phases = mesh.sizes * _by_region(self.wavenumbers.bulk, mesh) / phase
         mean = np.average(phases ** (2 * choice.degree + 2), weights=mesh.volumes)
         return bool(mean < (1.7 if mesh.cell_type.simplex else 30))
 

@@ -27,19 +27,23 @@ class _Fit:
 
 _FITS = {2: _Fit(14, 0.96, 1.3, 4.0, 1.8), 3: _Fit(8, 0.85, 3.0, 3.1, 1.0)}
 
+_EVEN_GAIN = 0.004
+"""For each degree, the cells of a mesh that was evened out may be larger by this share."""
+
 
 def top_degree(dim: int, quartered: bool = False) -> int:
     """Return the highest degree that is chosen at first. It costs less if triangles share their matrices."""
     return _FITS[dim].top_degree + 2 * (quartered and dim == 2)
 
 
-def phase_per_cell(dim: int, degree: int, error: float, phase: float) -> float:
+def phase_per_cell(dim: int, degree: int, error: float, phase: float, even: bool = False) -> float:
     """Return the kh that gives an error, for a wave that runs through the phase kL.
 
-    It bounds both the best approximation, 2(kh/4)^(p+1)/(p+1)!, and the drift in phase (Ainsworth 2004).
+    It bounds both the best approximation, 2(kh/4)^(p+1)/(p+1)!, and the drift in phase (Ainsworth 2004). The
+    first is ruled by the largest cells, so in an `even` mesh the mean cell may be larger.
     """
     fit, p = _FITS[dim], degree
-    local = 4 * (error * math.factorial(p + 1) / fit.wave_factor) ** (1 / (p + 1))
+    local = 4 * (error * math.factorial(p + 1) / fit.wave_factor) ** (1 / (p + 1)) * (1 + _EVEN_GAIN * p * even)
     drift = (math.factorial(p) / math.factorial(2 * p)) ** 2 / (4 * p + 2)
     return min(local, 1.15 * (3 * error / (drift * max(phase, 1))) ** (1 / (2 * p))) / fit.wave_scale
 

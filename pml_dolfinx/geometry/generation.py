@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from pml_dolfinx.domain.tags import Groups
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.geometry.creases import fits_its_volumes, mesh_creased_surface, note_parameters
@@ -18,6 +20,7 @@ from pml_dolfinx.geometry.session import MeshingError, failure_to_mesh
 from pml_dolfinx.geometry.sizes import SizeField, extent
 from pml_dolfinx.geometry.sizes import Sizing as Sizing
 from pml_dolfinx.mesh.curving import deviation, untangled
+from pml_dolfinx.mesh.smoothing import evened
 from pml_dolfinx.support.arrays import shown
 
 SPARE_ORDERS = 2
@@ -54,6 +57,8 @@ def generate(gmsh: Any, drawing: Drawing, groups: Groups, sizing: Sizing, placem
     for attempt in range(_ATTEMPTS):
         _mesh_anew(gmsh, drawing, sizes, groups.dim)
         reading = read(gmsh, groups, sizing.simplices, keep_curves=False)
+        if sizing.even and reading.mesh.cell_type.name == "triangle":
+            reading = _evened(gmsh, reading, sizing, placement)
         mesh = following_shells(gmsh, reading, following_geometry(gmsh, drawing, reading, sizing.order + SPARE_ORDERS))
         reading = replace(reading, mesh=mesh)
         # A sliver with two faces on a convex body can turn wholly inside out when they bend through it.
@@ -84,6 +89,14 @@ def generate(gmsh: Any, drawing: Drawing, groups: Groups, sizing: Sizing, placem
             "when they follow the geometry. Remove the cusp or sliver there, or set a smaller mesh_size."
         )
     return replace(reading, mesh=mesh)
+
+
+def _evened(gmsh: Any, reading: GmshMesh, sizing: Sizing, placement: Placement) -> GmshMesh:
+    """Even out the cells inside each surface. All that was drawn keeps its nodes."""
+    inside = np.isin(reading.tags, gmsh.model.mesh.getNodes(2, returnParametricCoord=False)[0])
+    regions, index = np.unique(reading.mesh.regions, return_inverse=True)
+    sizes = np.array([sizing.sizes.get(region, max(sizing.sizes.values())) for region in regions.tolist()])
+    return replace(reading, mesh=evened(reading.mesh, inside, sizes[index] / placement.scale))
 
 
 def _mesh_anew(gmsh: Any, drawing: Drawing, sizes: SizeField, dim: int) -> None:

@@ -27,6 +27,7 @@ class Sizing:
         deviation: How far that geometry may stray from the true one, as a share of the cell's size.
         simplices: Split quadrilaterals and hexahedra.
         foci: Rows of a point, the size of the cells there, and their size over their distance from it.
+        even: Even out the sizes of triangles.
     """
 
     sizes: dict[int, float]
@@ -35,6 +36,7 @@ class Sizing:
     deviation: float = math.inf
     simplices: bool = False
     foci: tuple[tuple[Array, float, float], ...] = ()
+    even: bool = False
 
 
 def extent(gmsh: Any, dim: int = -1, tag: int = -1) -> float:

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import math
 import os
 import shutil
 from collections.abc import Iterable, Mapping
@@ -20,16 +21,20 @@ UNFINISHED = "unfinished-"
 Record = dict[str, Any]
 """One run, as it stands in results.json."""
 
+_encoded = json.JSONEncoder(allow_nan=False).encode
+
 
 def _json(item: Any, indent: str = "") -> str:
     """Lay out JSON with one key on each line, and lists of numbers on the line of their key."""
+    if type(item) is float and math.isfinite(item):  # Most items are, and the encoder is slow to start.
+        return repr(item)
     inner = f"{indent}  "
     if isinstance(item, dict) and item:
-        lines, ends = [f"{json.dumps(str(key))}: {_json(value, inner)}" for key, value in item.items()], "{}"
+        lines, ends = [f"{_encoded(str(key))}: {_json(value, inner)}" for key, value in item.items()], "{}"
     elif isinstance(item, list) and item and isinstance(item[0], dict):
         lines, ends = [_json(value, inner) for value in item], "[]"
     else:
-        return json.dumps(item, allow_nan=False)
+        return _encoded(item)
     return f"{ends[0]}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{ends[1]}"
 
 

@@ -71,6 +71,7 @@ class Choice:
         sizes: The cell size in each region.
         angle: A cell's size over its distance from a source or a centre of curvature.
         size: How large this will be, with its layer.
+        even: Whether the mesh is evened out.
     """
 
     degree: int
@@ -78,6 +79,7 @@ class Choice:
     sizes: dict[int, float]
     angle: float
     size: Size
+    even: bool
 
 
 class Chooser:
@@ -142,10 +144,10 @@ class Chooser:
         waves, normal = self.case.background.layer_waves()
         return len(layer_lengths(waves, self._exposure, degree, target, None, normal=normal))
 
-    def _option(self, degree: int, error: float, quarter: bool = False) -> Choice:
+    def _option(self, degree: int, error: float, even: bool = False) -> Choice:
         mesh, fixed = self.coarse.mesh, self.settings.mesh_size
         angle = min(max(resolution.angle_per_cell(self.dim, degree, error), 0.02), resolution.WIDEST_ANGLE)
-        phase = self._phase(degree, error, even=quarter)
+        phase = self._phase(degree, error, even)
         largest = resolution.largest_cell(self.dim, angle) * self.summary.diameter
         sizes = {region: fixed or min(phase / k, largest) for region, k in self.wavenumbers.bulk.items()}
         finer = np.maximum(
@@ -160,10 +162,11 @@ class Chooser:
         cells = float((finer**self.dim).sum() + layer)
         # Quartering multiplies the cells that the geometry needs too, so those must be few.
         many = max(resolution.MANY_CELLS, 12 * len(mesh) * (resolution.WIDEST_ANGLE / angle) ** 2)
-        if not quarter and self._may_quarter and cells > many:
-            return self._option(degree, error, quarter=True)
+        quarter = even or (self._may_quarter and cells > many)
+        if quarter and not even and self.summary.diameter * self.wavenumbers.highest > resolution.EVEN_PHASE:
+            return self._option(degree, error, even=True)
         size = Size(self.dim, mesh.cell_type.simplex, degree, self._components, cells, 4 if quarter else 1)
-        return Choice(degree, error, sizes, angle, size)
+        return Choice(degree, error, sizes, angle, size, even)
 
     def _degrees(self, error: float, angle: float, quartered: bool = False) -> list[int]:
         """Return the degrees that resolve a near field on cells of an angle. Low ones lock in rubbery solids."""
@@ -227,7 +230,7 @@ class Chooser:
         if self.settings.mesh_size is not None:
             sizing = Sizing(choice.sizes, resolution.WIDEST_ANGLE, order)
         elif choice.size.copies > 1:
-            sizing = replace(sizing, sizes={region: 2 * size for region, size in choice.sizes.items()}, even=True)
+            sizing = replace(sizing, sizes={region: 2 * size for region, size in choice.sizes.items()}, even=choice.even)
         domain = mesh_geometry(self.coarse.spec, sizing)
         if choice.size.copies > 1 and domain.mesh.cell_type.simplex:
             domain = replace(domain, mesh=quartered(domain.mesh))
@@ -276,7 +279,7 @@ class Chooser:
 
     def _resolves(self, mesh: Mesh, choice: Choice) -> bool:
         """Tell whether the cells resolve the waves on average, at a choice's degree."""
-        phase = self._phase(choice.degree, choice.error, even=choice.size.copies > 1)
+        phase = self._phase(choice.degree, choice.error, choice.even)
         phases = mesh.sizes * _by_region(self.wavenumbers.bulk, mesh) / phase
         mean = np.average(phases ** (2 * choice.degree + 2), weights=mesh.volumes)
         return bool(mean < (1.7 if mesh.cell_type.simplex else 30))

@@ -13,6 +13,9 @@ WIDEST_ANGLE = math.pi / 4
 MANY_CELLS = 400
 """With fewer cells than this, sharing their matrices gains nothing that would be noticed."""
 
+EVEN_PHASE = 100 * math.pi
+"""The same for evening out a mesh, if the phase across the region is less than this."""
+
 
 @dataclass(frozen=True)
 class _Fit:

@@ -230,7 +230,8 @@ class Chooser:
         if self.settings.mesh_size is not None:
             sizing = Sizing(choice.sizes, resolution.WIDEST_ANGLE, order)
         elif choice.size.copies > 1:
-            sizing = replace(sizing, sizes={region: 2 * size for region, size in choice.sizes.items()}, even=choice.even)
+            doubled = {region: 2 * size for region, size in choice.sizes.items()}
+            sizing = replace(sizing, sizes=doubled, even=choice.even)
         domain = mesh_geometry(self.coarse.spec, sizing)
         if choice.size.copies > 1 and domain.mesh.cell_type.simplex:
             domain = replace(domain, mesh=quartered(domain.mesh))

@@ -10,31 +10,23 @@ that the goal was seen to read. That only steers: the size of the error comes fr
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
-from pml_dolfinx.adapt.estimate import transfers
 from pml_dolfinx.adapt.goals import Evaluation, GoalErrors
 from pml_dolfinx.adapt.readings import amplitudes
 from pml_dolfinx.adapt.reference import MESH
 from pml_dolfinx.adapt.reference_solver import Inverse
+from pml_dolfinx.fem.assembly import reference_matrices
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.fem.quadrature import on_nodes
+from pml_dolfinx.fem.transfers import transfers
 from pml_dolfinx.mesh.mesh import LAYER
-from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm, together
 
 _LEAST_POLLUTION = 0.15
 """The share of the mesh's error that is taken as pollution even if the local part explains all, as it may by chance."""
-
-
-@cache
-def _mass_matrix(cell_type: ReferenceCell, degree: int) -> Array:
-    points, weights = cell_type.quadrature(2 * degree)
-    table = cell_type.values(degree, points)
-    return table.T * weights @ table
 
 
 def _normalised(comm: Comm, squares: Array) -> Array:
@@ -68,7 +60,7 @@ def _pollution(discrete: DiscreteField, read: Array, missed: Array, factorised: 
     modes = [mode for mode in discrete.modes if abs(mode.number) == operator.assembler.order]
     u = np.stack([mode.values * medium.phases(mode.number).conj() for mode in modes], axis=-1)
     load = np.zeros_like(u)
-    load[read] = on_nodes(_mass_matrix(mesh.cell_type, discrete.degree), u[read].conj())
+    load[read] = on_nodes(reference_matrices(mesh.cell_type, discrete.degree)[0, 0], u[read].conj())
     adjoint = factorised.correction(load * mesh.volumes[:, None, None, None])
     rough = on_nodes(missed, np.concatenate([u, adjoint], axis=3)) * (mesh.cell_tags != LAYER)[:, None, None, None]
     products = operator.element_residual(np.zeros(1), rough)

@@ -1,14 +1,11 @@
-"""Measuring a solution against a reference that is better in every respect, and finding what caused the difference."""
+"""Measuring a solution against a reference that is better in every respect."""
 
 from dataclasses import dataclass, replace
-from functools import cache
-
-from mpi4py import MPI
 
 import numpy as np
 
+from pml_dolfinx.adapt.causes import CLOSURE, Causes
 from pml_dolfinx.adapt.reference import (
-    CORNERS,
     GEOMETRY,
     LAYER,
     MESH,
@@ -19,7 +16,7 @@ from pml_dolfinx.adapt.reference import (
     less,
     with_tail,
 )
-from pml_dolfinx.adapt.reference_solver import Inverse, ReferenceSolver
+from pml_dolfinx.adapt.reference_solver import ReferenceSolver
 from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
 from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.fem.known import KnownPart
@@ -27,8 +24,8 @@ from pml_dolfinx.fem.norm import Norm
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.solve import SolvedOrder, discrete_fields, fourier_modes
 from pml_dolfinx.fem.space import Space
+from pml_dolfinx.fem.transfers import transfers
 from pml_dolfinx.mesh.mesh import USER
-from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.support.arrays import Array, batches, invert, norms
 from pml_dolfinx.support.parallel import together
@@ -68,16 +65,6 @@ class Comparison:
     modes: Array
     local: Array | None
     references: list[Reference]
-
-
-@cache
-def transfers(cell_type: ReferenceCell, low: int, high: int) -> tuple[Array, Array, Array]:
-    """Return the matrices that raise a field's degree, interpolate it back, and keep what the lower degree misses."""
-    raised, lowered = cell_type.values(low, cell_type.nodes(high)), cell_type.values(high, cell_type.nodes(low))
-    points, weights = cell_type.quadrature(2 * high)
-    table = cell_type.values(high, points)
-    moments = raised.T @ (table.T * weights) @ table
-    return raised, lowered, np.eye(len(raised)) - raised @ np.linalg.solve(moments @ raised, moments)
 
 
 def compare(
@@ -149,17 +136,13 @@ def _compare_order(
         numbers = dict.fromkeys(number for _, number in columns)
         own = [mode.values for n in numbers for item in solved for mode in item.modes if mode.number == n]
         guess = on_nodes(raised, np.stack(own, axis=-1) * known.to_unknowns)
-        coarse = space.zeros(len(columns))
-        coarse[:count] = guess[:count]
-    loads, better = solver.solve(order, guess)
-    factorised = solver.inverse(order)
+    better, residual = solver.solve(order, guess)
+    inverse = solver.inverse(order)
     with case.watch("estimate"):
-        operator = factorised.operator
-        difference = (better.u - coarse)[:count]
-        residual = operator.with_low_rank(operator.element_residual(loads.load, coarse), coarse)[:count]
-        effects = _effects(primal, reference, factorised, known, residual, difference, corners)
-        mesh, geometry, ports = effects.pop(MESH), effects[GEOMETRY], effects.get(PORTS, np.zeros_like(difference))
-        closure = difference - mesh - geometry - ports
+        operator, difference = inverse.operator, better.u[:count] - guess[:count]
+        effects = Causes(primal, reference, inverse, residual).effects(known, difference, corners)
+        mesh, closure, geometry = effects.pop(MESH), effects.pop(CLOSURE), effects[GEOMETRY]
+        ports = effects.get(PORTS, np.zeros_like(difference))
         fields = (
             *(known.outgoing(better.u[:count]), difference, mesh, geometry, closure),
             *(ports, on_nodes(missed, better.u[:count]), mesh + geometry),
@@ -172,62 +155,6 @@ def _compare_order(
             del effects[GEOMETRY]  # It only says what to refine.
         variants = {cause: less(reference, operator, modes, change) for cause, change in effects.items()}
     return (SolvedOrder(modes, better.error, np.zeros(0)), variants), np.stack(squares, axis=1)
-
-
-def _effects(
-    primal: Discretisation,
-    reference: Discretisation,
-    factorised: Inverse,
-    known: KnownPart,
-    residual: Array,
-    difference: Array,
-    corners: Array | None,
-) -> dict[str, Array]:
-    """Return the parts of the difference from the reference that the mesh, the geometry and the ports cause.
-
-    The solution leaves a residual in the reference's weak form. Tested with what the solution's space lacks, that
-    is the mesh's doing. Tested within that space, away from the open boundary, it is the geometry's, and on a port
-    the port's. The reference's factors turn each into its share of the difference, and the rest is the closure's.
-    The mesh's part, weighted by `corners`, is what the reference misses too.
-    """
-    operator, space, low = factorised.operator, reference.space, primal.space
-    count, shared, width = len(residual), space.shared, residual.shape[3]
-    raised, lowered, _ = transfers(space.mesh.cell_type, low.degree, space.degree)
-    within = on_nodes(raised.T, residual)
-    constraints = primal.workspace.constraints(operator.case.medium, operator.assembler.order)
-    within[:, : low.shared] = constraints.free_part(within[:, : low.shared])
-    within[:, : low.shared][primal.workspace.open_nodes[:count]] = 0
-    residual[:, :shared] = operator.constraints.free_part(residual[:, :shared])
-    residual[:, :shared][reference.workspace.open_nodes[:count]] = 0
-
-    # Values that are held, and the known field's jumps, are interpolated better by the reference.
-    lifted = space.zeros(width)
-    if known.has_seams:
-        coarse_jumps = KnownPart(low, operator.case, known.columns).jumps()[:count]
-        jumps = known.jumps()[:count] - on_nodes(raised, coarse_jumps)
-        lifted[:count, :shared] = jumps[:, :shared] * known.seam_nodes[:count, :, None, None]
-    continuous = (difference - lifted[:count])[:, :shared]
-    lifted[:count, :shared] += continuous - operator.constraints.free_part(continuous)
-
-    at_ports = primal.workspace.port_nodes[:count]
-    has_ports = space.comm.allreduce(bool(at_ports.any()), MPI.LOR)
-    names = [MESH, GEOMETRY, *[PORTS] * has_ports, *[CORNERS] * (corners is not None)]
-    loads = space.zeros(len(names) * width)
-    causes = dict(zip(names, np.split(loads, len(names), axis=3), strict=True))
-    if at_ports.any():
-        truncation = np.zeros_like(within)
-        truncation[:, : low.shared][at_ports] = within[:, : low.shared][at_ports]
-        causes[PORTS][:count] = on_nodes(lowered.T, truncation)
-        within -= truncation
-    causes[MESH][:] = operator.element_residual(np.zeros_like(lifted), lifted)
-    causes[MESH][:count] += residual - on_nodes(lowered.T @ raised.T, residual)
-    causes[GEOMETRY][:count] = on_nodes(lowered.T, within)
-    if corners is not None:
-        # Weighted by nodes, the fluxes between cells still cancel.
-        lacking = corners * (residual - on_nodes(lowered.T @ raised.T, residual))
-        causes[CORNERS][:count] = lacking - on_nodes(lowered.T @ raised.T, lacking)
-    effects = dict(zip(names, np.split(factorised.correction(loads)[:count], len(names), axis=3), strict=True))
-    return effects | {MESH: effects[MESH] + lifted[:count]}
 
 
 def monopole_excess(discrete: DiscreteField) -> float:

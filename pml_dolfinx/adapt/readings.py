@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pml_dolfinx.adapt.estimate import transfers
 from pml_dolfinx.fem.discrete_field import DiscreteField
+from pml_dolfinx.fem.transfers import transfers
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.quantities.power import outflow
-from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.arrays import Array, norms, times
 
 _OBLIQUE = np.array([0.53, 0.71, 0.46])
 """A direction that no symmetry of a drawing is likely to share."""
@@ -88,8 +88,8 @@ def amplitudes(discrete: DiscreteField, cells: Array) -> Array:
 
 def _root_mean_squares(cell_type: ReferenceCell, degree: int, values: Array) -> Array:
     """Return those of polynomials (cells, nodes, slots) over the reference cell, as (cells, 1, slots)."""
-    points, weights = cell_type.quadrature(2 * degree)
-    return np.sqrt(weights[None] / weights.sum() @ abs(cell_type.values(degree, points) @ values) ** 2)
+    squares = abs(times(cell_type.modal(degree), values)) ** 2
+    return np.sqrt(squares.sum(axis=1, keepdims=True) / cell_type.volume)
 
 
 def _real_shape(cell_type: ReferenceCell, degree: int, values: Array) -> Array:

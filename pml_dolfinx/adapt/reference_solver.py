@@ -6,7 +6,6 @@ import numpy as np
 
 from pml_dolfinx.adapt.plan import Plan
 from pml_dolfinx.adapt.planner import Planner
-from pml_dolfinx.fem.loads import RightHandSide
 from pml_dolfinx.fem.operator import FactorisedOperator, LinearSolution, Operator
 from pml_dolfinx.fem.relaxation import slenderness
 from pml_dolfinx.fem.solve import Factors
@@ -86,31 +85,36 @@ class ReferenceSolver:
         self._own = Factors(self.discretisation, case)
         self._iterated: TwoLevel | None = None
 
-    def solve(self, order: int, guess: Array) -> tuple[RightHandSide, LinearSolution]:
-        """Return the loads of a Fourier order and their answer. `guess` is the solution in the reference's space.
+    def solve(self, order: int, guess: Array) -> tuple[LinearSolution, Array]:
+        """Return a Fourier order of the reference, and the residual that the solution leaves inside the layer.
 
-        The answer's residual is right only in the cells at the open boundary.
+        `guess` is the solution in the reference's space. The reference's own residual is right only in the cells at
+        the open boundary.
         """
         if self._iterates and (iterated := self._iterate(order, guess)) is not None:
             return iterated
         self._iterates, self._iterated = False, None
         self._release(self._lower)
-        factorised = self._own(order)
+        factorised, space = self._own(order), self.discretisation.space
         loads = factorised.operator.right_hand_side(self.case.columns(order))
-        return loads, factorised.solve(loads)
+        better, inside = factorised.solve(loads), space.zeros(guess.shape[3])
+        with self.case.watch("estimate"):
+            inside[: space.inner_cells] = guess[: space.inner_cells]
+            return better, factorised.operator.residual(loads.load, inside)[: space.inner_cells]
 
-    def _iterate(self, order: int, guess: Array) -> tuple[RightHandSide, LinearSolution] | None:
+    def _iterate(self, order: int, guess: Array) -> tuple[LinearSolution, Array] | None:
         case, reference, lower = self.case, self.discretisation, self._lower(order)
         operator, layer = reference.at(case, order), None
         loads = operator.right_hand_side(case.columns(order))
         if reference.layer is not None and not _relaxes_layer(lower.operator):
             layer = reference.layer_of(operator).factorise()
         with case.watch("estimate"), np.errstate(all="ignore"):
-            self._iterated = TwoLevel(operator, lower, layer)
-            if (u := self._iterated.solve(loads, guess)) is None:
+            self._iterated, residual = TwoLevel(operator, lower, layer), operator.residual(loads.load, guess)
+            if (u := self._iterated.solve(loads.start, guess, residual)) is None:
                 return None
             beside, none = reference.workspace.open_nodes.any(axis=1)[:, None, None, None], np.zeros(u.shape[3])
-            return loads, LinearSolution(u, operator.element_residual(loads.load, u * beside), none, none)
+            better = LinearSolution(u, operator.element_residual(loads.load, u * beside), none, none)
+            return better, residual[: operator.space.inner_cells]
 
     def inverse(self, order: int) -> Inverse:
         """Return what solves for further loads of a Fourier order. It replaces the one that was given before."""

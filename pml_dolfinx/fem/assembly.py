@@ -42,10 +42,8 @@ _STRIP = 45
 
 @cache
 def _exact_basis(cell_type: ReferenceCell, degree: int) -> Array:
-    """Return the basis and its gradient in orthonormal polynomials, which stand for the points of an exact rule."""
-    points, weights = cell_type.quadrature(max(2 * degree, 9))  # Some lower rules have negative weights.
-    table = cell_type.jets(degree, points) * np.sqrt(weights)[:, None, None]
-    return np.tensordot(np.linalg.qr(table[:, 0])[0], table, axes=(0, 0))
+    """Return the basis and its gradient in orthonormal polynomials, (polynomials, 1 + dim, nodes)."""
+    return np.tensordot(cell_type.modal(degree), cell_type.jets(degree, cell_type.nodes(degree)), axes=(1, 0))
 
 
 @cache
@@ -127,7 +125,7 @@ class Assembler:
             size, points = max(_BATCH_BYTES // (8 * entries), 4), 1 if kind % 2 else len(self.table)
             together, own = max(_POINTS_AT_ONCE // (size * points * field.components), 1), np.flatnonzero(kinds == kind)
             for sets in in_sets(mesh, own) if kind % 2 and len(own) > size else [own[:, None]]:
-                step = size * sets.shape[1]
+                step = min(size, -(-4 * size // sets.shape[1])) * sets.shape[1]
                 for cells in batches(sets.ravel(), step * together):
                     whole = Batch(cells, kind // 4, field, bool(kind & 2), bool(kind & 1), sets.shape[1])
                     for rows in (slice(start, start + step) for start in range(0, len(cells), step)):
@@ -182,7 +180,7 @@ class Assembler:
     @cached_property
     def mean_pointwise(self) -> Array:
         """Each cell's mean of D on the reference cell, (cells, slots, slots, rows, rows)."""
-        rows, volume = 1 + self.mesh.dim, self.mesh.cell_type.quadrature(1)[1].sum()
+        rows, volume = 1 + self.mesh.dim, self.mesh.cell_type.volume
         means = np.zeros((len(self.mesh), self.medium.slots, self.medium.slots, rows, rows), dtype=complex)
         for batch in self.batches:
             mean = self._on_reference_cell(batch).sum(axis=1) / (1 if batch.constant else volume)
@@ -242,8 +240,9 @@ class Assembler:
                 cells = np.concatenate([batch.cells for batch in run])
                 index = (cells[live[cells]], slice(None), run[0].field.slots)
                 parts = [self._on_reference_cell(batch) for batch in run]
+                if not live[cells].all():
+                    parts = [part[live[batch.cells]] for part, batch in zip(parts, run, strict=True)]
                 pointwise = np.concatenate(parts, dtype=u.dtype if any(map(np.iscomplexobj, parts)) else u.real.dtype)
-                pointwise = pointwise if live[cells].all() else pointwise[live[cells]]
                 result[index] = self._without_matrices(run[0].constant, pointwise, u[index])
         for term in self.facet_terms:
             term.add_product(u, result)
@@ -252,11 +251,12 @@ class Assembler:
     def _runs(self, u: Array, live: Array) -> Iterator[list[Batch]]:
         """Join batches of one kind that have `live` cells. Applying them takes far less room than their matrices do."""
         wanted = (batch for batch in self.batches if live[batch.cells].any())
+        each = u.itemsize * u.shape[3] * self.table[..., 0].size
         for _, alike in groupby(wanted, key=lambda batch: (batch.region, batch.stretched, batch.constant)):
             run, room = [], _RUN_BYTES
             for batch in alike:
                 run.append(batch)
-                room -= u.itemsize * len(batch.cells) * batch.field.components * u.shape[3] * self.table[..., 0].size
+                room -= each * batch.field.components * live[batch.cells].sum()
                 if room < 0:
                     yield run
                     run, room = [], _RUN_BYTES

@@ -94,9 +94,13 @@ class Operator:
             block.add_flux(self.space.comm.allreduce(block.moments(u)), self.case.medium.row_weights, residual)
         return residual
 
+    def residual(self, load: Array, u: Array) -> Array:
+        """Return a load less the whole operator times a field."""
+        return self.with_low_rank(self.element_residual(load, u), u)
+
     def apply(self, u: Array) -> Array:
         """Return the whole operator times a field, as a load."""
-        return -self.with_low_rank(self.element_residual(np.zeros_like(u), u), u)
+        return -self.residual(np.zeros(1, dtype=u.dtype), u)
 
     def factorise(self) -> "FactorisedOperator":
         """Eliminate the cells' interiors, and factorise the rest. That replaces the factors of an earlier operator."""
@@ -164,7 +168,7 @@ class FactorisedOperator:
     def _refined(self, load: Array, start: Array, goal: float) -> LinearSolution:
         """Correct a field until the residual of the full system reaches a goal, or stops falling."""
         operator, comm = self.operator, self.space.comm
-        residual = operator.with_low_rank(operator.element_residual(load, start), start)
+        residual = operator.residual(load, start)
         shares = np.sqrt(comm.allreduce(_squares(load, self._scales[0])))
         scale = np.maximum(self.norm_of(residual), _CANCELLED * shares)
         u, relative = start, np.ones_like(scale)

@@ -12,10 +12,10 @@ import math
 
 import numpy as np
 
-from pml_dolfinx.fem.loads import RightHandSide
 from pml_dolfinx.fem.operator import FactorisedOperator, Operator
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.relaxation import Relaxation
+from pml_dolfinx.fem.transfers import transfers
 from pml_dolfinx.support.arrays import Array, norms
 
 _ACCURACY = 0.1
@@ -26,6 +26,9 @@ _SLOWEST, _MOST_STEPS = 0.75, 10
 
 _ROUNDING, _IN_FACTORS = 3e-5, 1e-6
 """Steps in single precision, or only the lower factors, may add errors of these shares of the first step's peak."""
+
+_NOISE = 1e-13
+"""A cell whose values would change by less than this share of their peak is left as it is."""
 
 _PEAKED = 500
 """Single precision is not tried if that peak is more than this many times the step's root mean square."""
@@ -38,12 +41,15 @@ class TwoLevel:
         operator: The operator.
         lower: The factors of one degree less, on the same cells.
         layer: Those of the layer alone, unless it is relaxed like the other cells.
+
+    Attributes:
+        in_layer: If the layer has factors, its cells' residual once they have answered the guess. `solve` sets it.
     """
 
     def __init__(self, operator: Operator, lower: FactorisedOperator, layer: FactorisedOperator | None) -> None:
         space, mesh = operator.space, operator.space.mesh
         self.operator, self.space, self._lower, self._layer = operator, space, lower, layer
-        self._raised = mesh.cell_type.values(lower.space.degree, mesh.cell_type.nodes(space.degree))
+        self._raised = transfers(mesh.cell_type, lower.space.degree, space.degree)[0]
         self._relaxation, self._count = Relaxation(operator), space.inner_cells
         # The error is of order one in the cells at a point source, and would hide all the rest.
         balls = operator.case.balls
@@ -52,6 +58,7 @@ class TwoLevel:
         self._weights = volumes / (space.comm.allreduce(volumes.sum()) or 1)
         self._precision: type[np.complexfloating] = np.complex128 if len(balls.centres) else np.complex64
         self._cells_at_nodes = space.total(space.nodes.ravel(), np.ones((space.nodes.size, 1)))
+        self.in_layer: Array | None = None
         self._directions: list[Array] = []
         self._images: list[Array] = []
 
@@ -63,18 +70,19 @@ class TwoLevel:
         result[:, : space.shared] = self.operator.constraints.free_part(means)
         return result
 
-    def _residual(self, load: Array, u: Array) -> Array:
-        return self.operator.with_low_rank(self.operator.element_residual(load, u), u)
-
     def _constrained(self, u: Array) -> Array:
         """Take off what a slanted roller holds."""
         if len((constraints := self.operator.constraints).frames):
             u[:, : self.space.shared] = constraints.free_part(u[:, : self.space.shared])
         return u
 
+    def lower_correction(self, load: Array, precision: type[np.complexfloating] = np.complex128) -> Array:
+        """Return the lower factors' answer to a load of their own degree, as a field of this one."""
+        answer = self._lower.correction(np.ascontiguousarray(load, dtype=complex))
+        return self._constrained(on_nodes(self._raised, answer.astype(precision, copy=False)))
+
     def _add_lower(self, load: Array, u: Array) -> None:
-        rest = np.ascontiguousarray(on_nodes(self._raised.T, self._residual(load, u)), dtype=complex)
-        u += self._constrained(on_nodes(self._raised, self._lower.correction(rest).astype(u.dtype, copy=False)))
+        u += self.lower_correction(on_nodes(self._raised.T, self.operator.residual(load, u)), u.dtype.type)
 
     def _add_layer(self, load: Array, u: Array) -> None:
         if self._layer is not None:
@@ -127,19 +135,32 @@ class TwoLevel:
         self._directions.append(direction - less)
         self._images.append(image)
 
-    def solve(self, loads: RightHandSide, guess: Array) -> Array | None:
-        """Improve the lower degree's solution. Return None if the iteration converges too slowly to be trusted."""
-        start, columns = loads.start + self._evened(guess - loads.start), range(guess.shape[3])
-        if self.operator.assembler.layer is not None:
-            (self._add_lower if self._layer is None else self._add_layer)(loads.load, start)
-        residual = self._residual(loads.load, start)
+    def _start(self, held: Array, guess: Array, residual: Array) -> tuple[Array, Array]:
+        """Return the change that fits a guess to the values that are held and to the layer, and the new residual."""
+        change = held + self._evened(guess - held) - guess
+        change *= (abs(change).max(axis=(1, 2)) > _NOISE * abs(guess).max(axis=(1, 2)))[:, None, None]
+        residual = self.operator.residual(residual, change)
+        if self.operator.assembler.layer is None:
+            return change, residual
+        adapted = np.zeros_like(change)
+        (self._add_lower if self._layer is None else self._add_layer)(residual, adapted)
+        residual = self.operator.residual(residual, adapted)
+        self.in_layer = None if self._layer is None else residual[self._count :].copy()
+        return change + adapted, residual
+
+    def solve(self, held: Array, guess: Array, residual: Array) -> Array | None:
+        """Improve the lower degree's solution, which leaves a `residual`. `held` is a right-hand side's start.
+
+        Return None if the iteration converges too slowly to be trusted.
+        """
+        (fitted, residual), columns = self._start(held, guess, residual), range(guess.shape[3])
         change, scales = self._first_step(residual)
         before = self._sizes(change)
         if self._precision is np.complex64 and before.min() < 1 / _PEAKED:
             self._precision = np.complex128
             change, scales = self._first_step(residual)
         rounding = _ROUNDING if self._precision is np.complex64 else _IN_FACTORS * self._lower.matrix.factors.single
-        found, u = ((start - guess) * (1 / scales)).astype(change.dtype), np.zeros_like(change)
+        found, u = (fitted * (1 / scales)).astype(change.dtype), np.zeros_like(change)
         for _ in range(_MOST_STEPS):
             first, images = len(self._images), self._step(self.operator.apply(change))
             for column in columns:
@@ -150,7 +171,7 @@ class TwoLevel:
             rates = sizes / np.maximum(before, 1e-300)
             done = sizes * np.maximum(rates, 1 - rates) < (_ACCURACY * errors - rounding) * (1 - rates)
             if done.all():
-                return start + (u + change) * scales
+                return guess + fitted + (u + change) * scales
             if not (done | (rates < _SLOWEST) & (rounding < _ACCURACY * errors)).all():
                 break
             before = sizes

@@ -7,10 +7,10 @@ import numpy as np
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.refinement import children
 from pml_dolfinx.mesh.topology import identify
-from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.arrays import Array, groups
 
-_COPIES = (4, 2, 1)
-"""The sizes of the sets that congruent cells are put in."""
+_MOST_COPIES = 64
+"""The size of the largest set that congruent cells are put in."""
 
 _QUARTERS = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]])
 """The children of a triangle, by its corners and the middles of its edges. The last is turned by half a circle."""
@@ -35,10 +35,7 @@ def in_sets(mesh: Mesh, cells: Array) -> Iterator[Array]:
     keys = np.hstack([edges, place_in_layer])
     order = np.lexsort(keys.T)
     shapes = np.cumsum(np.append(0, np.diff(keys[order], axis=0).any(axis=1)))
-    left = np.cumsum(np.bincount(shapes))[shapes] - np.arange(len(cells))
-    cells, total = cells[order], np.bincount(shapes)[shapes]
-    for copies in _COPIES:
-        chosen = (left > total % copies) & (left <= total)
-        if chosen.any():
-            yield cells[chosen].reshape(-1, copies)
-        total = total % copies
+    totals = np.bincount(shapes)
+    left, over = np.cumsum(totals)[shapes] - np.arange(len(cells)), totals[shapes] % _MOST_COPIES
+    for copies, chosen in groups(np.where(left > over, _MOST_COPIES, over)):
+        yield cells[order][chosen].reshape(-1, copies)

@@ -6,6 +6,7 @@ from typing import Any
 import basix
 import numpy as np
 
+from pml_dolfinx.mesh import tetrahedron_rules
 from pml_dolfinx.support.arrays import Array
 
 VARIANT = basix.LagrangeVariant.gll_warped
@@ -19,6 +20,7 @@ class ReferenceCell:
         self.cell = basix.CellType[name]
         self.corners: Array = basix.geometry(self.cell)
         self.dim: int = self.corners.shape[1]
+        self.volume: float = basix.cell.volume(self.cell)
         self.simplex = len(self.corners) == self.dim + 1
         self.topology: list[list[list[int]]] = basix.topology(self.cell)
 
@@ -106,6 +108,10 @@ class ReferenceCell:
         """Tabulate the basis, with the shape (..., nodes)."""
         return self.jets(degree, points, 0)[..., 0, :]
 
+    def modal(self, degree: int) -> Array:
+        """Return the basis in orthonormal polynomials, (polynomials, nodes). They stand for an exact rule's points."""
+        return self.element(degree).coefficient_matrix.T
+
     def on_facet(self, facet: int, points: Array) -> Array:
         """Carry points of the reference facet onto one facet of the cell."""
         return self.facet.values(1, points) @ self.corners[self.facets[facet]]
@@ -141,5 +147,7 @@ def _element(cell: Any, degree: int) -> Any:
 
 @cache
 def _quadrature(cell: Any, degree: int) -> tuple[Array, Array]:
+    if cell == basix.CellType.tetrahedron and degree in tetrahedron_rules.DEGREES:
+        return tetrahedron_rules.lean_rule(degree)
     points, weights = basix.make_quadrature(cell, degree)
     return np.asarray(points), np.asarray(weights)

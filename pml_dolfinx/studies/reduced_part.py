@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pml_dolfinx.adapt.estimate import SAFETY, monopole_excess, transfers
+from pml_dolfinx.adapt.estimate import SAFETY, monopole_excess
 from pml_dolfinx.adapt.goals import goal_errors
 from pml_dolfinx.adapt.loop import with_layer_faults
 from pml_dolfinx.adapt.outcome import Outcome
@@ -23,6 +23,7 @@ from pml_dolfinx.fem.known import KnownPart
 from pml_dolfinx.fem.norm import Norm
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.solve import SolvedOrder, discrete_fields, modes_with_flux, omitted_orders
+from pml_dolfinx.fem.transfers import transfers
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.studies.reduced_model import ReducedModel
 from pml_dolfinx.studies.reduction import Reducer

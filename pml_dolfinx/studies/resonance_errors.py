@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pml_dolfinx.adapt import grading
-from pml_dolfinx.adapt.estimate import SAFETY, transfers
+from pml_dolfinx.adapt.estimate import SAFETY
 from pml_dolfinx.adapt.marking import ErrorIndicators, unseen_share
 from pml_dolfinx.adapt.plan import Plan
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.fem.operator import Operator
 from pml_dolfinx.fem.quadrature import on_nodes
+from pml_dolfinx.fem.transfers import transfers
 from pml_dolfinx.studies.eigenmodes import Eigenmode
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import on_root

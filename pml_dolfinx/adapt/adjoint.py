@@ -17,10 +17,10 @@ from pml_dolfinx.adapt.goals import Evaluation, GoalErrors
 from pml_dolfinx.adapt.readings import amplitudes
 from pml_dolfinx.adapt.reference import MESH
 from pml_dolfinx.adapt.reference_solver import Inverse
-from pml_dolfinx.fem.assembly import reference_matrices
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.transfers import transfers
+from pml_dolfinx.fem.uniform_cells import reference_matrices
 from pml_dolfinx.mesh.mesh import LAYER
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm, together

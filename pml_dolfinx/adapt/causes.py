@@ -5,8 +5,6 @@ mesh's doing. Tested within that space it is the closure's on the open boundary,
 the geometry's. Solving for a part of the residual gives its share of the difference. One share is what the rest leave.
 """
 
-from collections.abc import Callable
-
 from mpi4py import MPI
 
 import numpy as np
@@ -29,14 +27,8 @@ class Causes:
 
     def __init__(self, primal: Discretisation, reference: Discretisation, inverse: Inverse, residual: Array) -> None:
         self._primal, self._reference, self._inverse, self._residual = primal, reference, inverse, residual
-        low, operator, count = primal.space, inverse.operator, len(residual)
-        self._raised, self._lowered, _ = transfers(low.mesh.cell_type, low.degree, reference.space.degree)
-        within = on_nodes(self._raised.T, residual)
-        constraints = primal.workspace.constraints(operator.case.medium, operator.assembler.order)
-        within[:, : low.shared] = constraints.free_part(within[:, : low.shared])
-        self._within = {CLOSURE: _taken_out(within, primal.workspace.open_nodes[:count]), GEOMETRY: within}
-        if low.comm.allreduce(bool((at_ports := primal.workspace.port_nodes[:count]).any()), MPI.LOR):
-            self._within[PORTS] = _taken_out(within, at_ports)
+        space = reference.space
+        self._raised, self._lowered, _ = transfers(space.mesh.cell_type, primal.space.degree, space.degree)
 
     def effects(self, known: KnownPart, difference: Array, corners: Array | None) -> dict[str, Array]:
         """Return each cause's part of the difference. That of the mesh, weighted by `corners`, is missed as well."""
@@ -44,30 +36,26 @@ class Causes:
         if corners is not None:
             # Weighted by nodes, the fluxes between cells still cancel.
             loads[CORNERS] = self._padded(self._lacking(corners * self._of_mesh()))
-        if isinstance(inverse, TwoLevel) and inverse.in_layer is not None:
-            # Loads within the solution's space need only its own factors, so the mesh's part is left as the rest.
-            within = {name: self._padded(load) for name, load in self._within.items()}
-            within[CLOSURE][len(difference) :] = on_nodes(self._raised.T, inverse.in_layer)
-            effects = self._solved(inverse.lower_correction, within)
-            return effects | {MESH: difference - sum(effects.values())} | self._solved(inverse.correction, loads)
+        if isinstance(inverse, TwoLevel) and inverse.within:
+            closure, geometry = inverse.within
+            return {MESH: difference - closure - geometry, GEOMETRY: geometry, CLOSURE: closure} | self._solved(loads)
         lifted = self._lifted(known, difference)
         loads[MESH] = inverse.operator.element_residual(self._padded(self._of_mesh()), self._padded(lifted))
-        for name in (GEOMETRY, PORTS)[: 1 + (PORTS in self._within)]:
-            loads[name] = self._padded(on_nodes(self._lowered.T, self._within[name]))
-        effects = self._solved(inverse.correction, loads)
+        loads |= {name: self._padded(on_nodes(self._lowered.T, load)) for name, load in self._within().items()}
+        effects = self._solved(loads)
         effects[MESH] += lifted
         return effects | {CLOSURE: difference - sum(own for name, own in effects.items() if name != CORNERS)}
 
-    def _solved(self, solve: Callable[[Array], Array], loads: dict[str, Array]) -> dict[str, Array]:
+    def _solved(self, loads: dict[str, Array]) -> dict[str, Array]:
         """Solve for some loads at once, and return the answers inside the layer."""
         if not loads:
             return {}
-        answers = solve(np.concatenate(list(loads.values()), axis=3))[: len(self._residual)]
+        answers = self._inverse.correction(np.concatenate(list(loads.values()), axis=3))[: len(self._residual)]
         return dict(zip(loads, np.split(answers, len(loads), axis=3), strict=True))
 
     def _padded(self, inside: Array) -> Array:
         """Add zeros for the cells of the layer."""
-        result = np.zeros((len(self._reference.space.mesh), *inside.shape[1:]), dtype=complex)
+        result = self._reference.space.zeros(inside.shape[3])
         result[: len(inside)] = inside
         return result
 
@@ -81,6 +69,20 @@ class Causes:
         residual[:, :shared][self._reference.workspace.open_nodes[: len(residual)]] = 0
         return self._lacking(residual)
 
+    def _within(self) -> dict[str, Array]:
+        """Return the geometry's load in the solution's space, and the ports' if there are any."""
+        workspace, operator, count = self._primal.workspace, self._inverse.operator, len(self._residual)
+        within, shared = on_nodes(self._raised.T, self._residual), workspace.space.shared
+        constraints = workspace.constraints(operator.case.medium, operator.assembler.order)
+        within[:, :shared] = constraints.free_part(within[:, :shared])
+        within[np.nonzero(workspace.open_nodes[:count])] = 0
+        at_ports = np.nonzero(workspace.port_nodes[:count])
+        if not workspace.space.comm.allreduce(bool(at_ports[0].size), MPI.LOR):
+            return {GEOMETRY: within}
+        truncation = np.zeros_like(within)
+        truncation[at_ports] = within[at_ports]
+        return {GEOMETRY: within - truncation, PORTS: truncation}
+
     def _lifted(self, known: KnownPart, difference: Array) -> Array:
         """Return what the reference gains by interpolating the values that are held, and the known field's jumps."""
         operator, count, shared = self._inverse.operator, len(difference), self._reference.space.shared
@@ -92,10 +94,3 @@ class Causes:
         continuous = (difference - lifted)[:, :shared]
         lifted[:, :shared] += continuous - operator.constraints.free_part(continuous)
         return lifted
-
-
-def _taken_out(load: Array, nodes: Array) -> Array:
-    """Clear a load at some marked skeleton nodes, and return what it was there."""
-    taken, index = np.zeros(load.shape, dtype=load.dtype), np.nonzero(nodes)
-    taken[index], load[index] = load[index], 0
-    return taken

@@ -110,7 +110,8 @@ class ReferenceSolver:
             layer = reference.layer_of(operator).factorise()
         with case.watch("estimate"), np.errstate(all="ignore"):
             self._iterated, residual = TwoLevel(operator, lower, layer), operator.residual(loads.load, guess)
-            if (u := self._iterated.solve(loads.start, guess, residual)) is None:
+            open_nodes = self._lower.discretisation.workspace.open_nodes
+            if (u := self._iterated.solve(loads.start, guess, residual, open_nodes)) is None:
                 return None
             beside, none = reference.workspace.open_nodes.any(axis=1)[:, None, None, None], np.zeros(u.shape[3])
             better = LinearSolution(u, operator.element_residual(loads.load, u * beside), none, none)

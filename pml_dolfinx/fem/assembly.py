@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import groupby, pairwise, product
 from typing import Any
 
@@ -12,10 +12,10 @@ import numpy as np
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.fem.facet_terms import facet_terms
 from pml_dolfinx.fem.quadrature import basis, integrate, quadrature, to_reference
+from pml_dolfinx.fem.uniform_cells import apply_uniform, reference_matrices
 from pml_dolfinx.mesh.congruence import in_sets
 from pml_dolfinx.mesh.distribution import MeshPart
 from pml_dolfinx.mesh.mesh import LAYER
-from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.medium import Medium
@@ -38,19 +38,6 @@ _FEW_COLUMNS = 8
 
 _STRIP = 45
 """The nodes in a strip of a symmetric product. Narrower strips save less than BLAS loses on them."""
-
-
-@cache
-def _exact_basis(cell_type: ReferenceCell, degree: int) -> Array:
-    """Return the basis and its gradient in orthonormal polynomials, (polynomials, 1 + dim, nodes)."""
-    return np.tensordot(cell_type.modal(degree), cell_type.jets(degree, cell_type.nodes(degree)), axes=(1, 0))
-
-
-@cache
-def reference_matrices(cell_type: ReferenceCell, degree: int) -> Array:
-    """Return ∫ B_a B_b on the reference cell, (rows, rows, nodes, nodes)."""
-    table = np.ascontiguousarray(_exact_basis(cell_type, degree).swapaxes(0, 1))
-    return table.swapaxes(1, 2)[:, None] @ table
 
 
 def _sum_over_points(table: Array, pointwise: Array, result: Array, symmetric: bool) -> None:
@@ -198,15 +185,28 @@ class Assembler:
         """Return the volume term's matrices in a batch, in real arithmetic if its coefficients are real."""
         return self._summed(batch, self._on_reference_cell(batch), self.table)
 
+    def _copies(self, batch: Batch) -> int:
+        """Return how many cells in a row have the same matrix, to rounding."""
+        if batch.copies == 1:
+            return 1
+        sets = self._on_reference_cell(batch).reshape(len(batch.cells) // batch.copies, batch.copies, -1)
+        agree = abs(sets - sets[:, :1]).max(axis=(1, 2)) <= 1e-10 * abs(sets).max(axis=(1, 2))
+        return batch.copies if agree.all() else 1
+
+    @property
+    def originals(self) -> Array:
+        """For each cell, the first one that has its matrix."""
+        originals = np.arange(len(self.mesh))
+        for batch in self.batches:
+            originals[batch.cells] = np.repeat(batch.cells[:: (copies := self._copies(batch))], copies)
+        return originals
+
     def distinct_matrices(self, batch: Batch, single: bool) -> Array:
         """Return matrices to factorise: one for each set of copies, if those agree to rounding.
 
         With `single` they are summed in single precision, in half the time.
         """
-        pointwise = self._on_reference_cell(batch)
-        sets = pointwise.reshape(-1, batch.copies, pointwise[0].size)
-        if batch.copies > 1 and (abs(sets - sets[:, :1]).max(axis=(1, 2)) <= 1e-10 * abs(sets).max(axis=(1, 2))).all():
-            pointwise = pointwise[:: batch.copies]
+        pointwise = self._on_reference_cell(batch)[:: self._copies(batch)]
         return self._summed(batch, pointwise, self._single_table if single else self.table)
 
     def _summed(self, batch: Batch, pointwise: Array, table: Array) -> Array:
@@ -257,7 +257,7 @@ class Assembler:
             for batch in alike:
                 run.append(batch)
                 room -= each * batch.field.components * live[batch.cells].sum()
-                if room < 0:
+                if room < 0 and not batch.constant:
                     yield run
                     run, room = [], _RUN_BYTES
             if run:
@@ -265,14 +265,12 @@ class Assembler:
 
     def _without_matrices(self, constant: bool, pointwise: Array, local: Array) -> Array:
         """Return Σ_q Bᵀ D B u, factor by factor."""
+        if constant:
+            return apply_uniform(self.mesh.cell_type, self.degree, pointwise[:, 0], local)
         table = self._single_table if local.dtype == np.complex64 else self.table
-        table = _exact_basis(self.mesh.cell_type, self.degree) if constant else table
         (points, rows, nodes), (count, _, components, columns) = table.shape, local.shape
         size, flat = components * rows, table.reshape(-1, nodes)
         jets = times(flat, local.swapaxes(0, 1).reshape(nodes, -1)).reshape(points, rows, count, components, columns)
         pointwise = pointwise.reshape(count, -1, size, size)
-        if constant:
-            fluxes = times(pointwise[:, 0], jets.transpose(2, 3, 1, 0, 4).reshape(count, -1, points * columns))
-            return integrate(table, fluxes.reshape(count, -1, rows, points, columns).transpose(0, 3, 1, 2, 4))
         fluxes = times(pointwise, jets.transpose(2, 0, 3, 1, 4).reshape(count, points, -1, columns))
         return integrate(table, fluxes.reshape(count, points, -1, rows, columns))

@@ -30,6 +30,8 @@ class Norm:
         plain = user & (mesh.offset_rows < 0) & mesh.cell_type.simplex & (not medium.coordinates.revolved)
         for centre in case.balls.centres:
             plain &= norms(mesh.centres - centre) > case.balls.radius + 2 * mesh.sizes
+        self._plain, self._mesh = plain[: self.count], mesh
+        self._modal = mesh.cell_type.modal(space.degree) / np.sqrt(mesh.cell_type.volume)
         if plain.any():
             self.weights[plain[: self.count]] = mesh.volumes[plain, None] * (weights / weights.sum())
         for cells in batches(np.flatnonzero(user & ~plain), 2**16 // len(weights)):
@@ -40,12 +42,14 @@ class Norm:
     def squares(self, values: Array) -> Array:
         """Return the squared norm of each cell's own field, (cells, columns), from (cells, nodes, slots, columns)."""
         result = np.zeros((self.count, values.shape[3]))
-        for cells in batches(np.arange(self.count), 2**18 // max(values[:1].size, 1)):
-            if not (own := values[cells]).any():
-                continue
-            at_points = on_nodes(self._table, own)
-            by_slot = np.einsum("cq,cqsk->csk", self.weights[cells], at_points.real**2 + at_points.imag**2)
-            result[cells] = (by_slot * self._own_slots[cells, :, None]).sum(axis=1)
+        for plain, table in ((True, self._modal), (False, self._table)) if values.any() else ():
+            for cells in batches(np.flatnonzero(self._plain == plain), 2**15 // values[0].size):
+                samples = on_nodes(table, values[cells].astype(complex, copy=False)).swapaxes(0, 1).view(float)
+                if plain:
+                    squares = np.einsum("qcsk,qcsk->csk", samples, samples) * self._mesh.volumes[cells, None, None]
+                else:
+                    squares = np.einsum("cq,qcsk->csk", self.weights[cells], samples**2)
+                result[cells] = ((squares[..., ::2] + squares[..., 1::2]) * self._own_slots[cells, :, None]).sum(axis=1)
         return result
 
     def by_field(self, squares: Array) -> Array:

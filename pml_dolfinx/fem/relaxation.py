@@ -10,9 +10,9 @@ from itertools import chain
 
 import numpy as np
 
-from pml_dolfinx.fem.assembly import reference_matrices
 from pml_dolfinx.fem.operator import Operator
 from pml_dolfinx.fem.quadrature import on_nodes
+from pml_dolfinx.fem.uniform_cells import reference_matrices
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.support.arrays import Array, times
 from pml_dolfinx.support.parallel import together
@@ -62,8 +62,10 @@ class Relaxation:
     """
 
     def __init__(self, operator: Operator) -> None:
-        space, slots, means = operator.space, operator.space.slots, _means(operator).copy()
-        self._space, self._constraints, count = space, operator.constraints, len(means)
+        space, slots, means = operator.space, operator.space.slots, _means(operator)
+        self._space, self._constraints = space, operator.constraints
+        distinct, which = np.unique(operator.assembler.originals, return_inverse=True)
+        means, count = means[distinct], len(distinct)
         self._functions, self._parts = _functions(space.mesh.cell_type, space.degree)
         means[:, :, :, 0, 0] *= _DAMPING
         products = reference_matrices(space.mesh.cell_type, space.degree)
@@ -73,8 +75,8 @@ class Relaxation:
             table = (own.T @ products @ own).reshape(len(products) ** 2, size**2)
             blocks = times(table.T, means.reshape(-1, len(table)).T).reshape(size, size, count, slots, slots)
             blocks = blocks.transpose(2, 0, 3, 1, 4).reshape(count, size * slots, size * slots)
-            stiffness[:, nodes] = abs(np.trace(blocks, axis1=1, axis2=2))[:, None]
-            self._inverses.append(np.linalg.inv(blocks).astype(np.complex64))
+            stiffness[:, nodes] = abs(np.trace(blocks, axis1=1, axis2=2))[which, None]
+            self._inverses.append(np.linalg.inv(blocks).astype(np.complex64)[which])
         shared = stiffness[:, : space.shared, None, None]
         self._weights = (shared / self._added_up(shared)).astype(np.float32)
 

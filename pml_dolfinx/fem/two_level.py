@@ -2,16 +2,15 @@
 
 A step relaxes what the lower degree cannot hold, and gives the rest to those factors. They carry it over the whole
 region, so pollution is seen from the first step on. Relaxation does badly in slender cells, as a layer's often are.
-Such a layer is factorised by itself, and each step ends with its exact answer to the field on the open boundary.
+Such a layer is factorised by itself, and each step begins with its exact answer to the field on the open boundary.
 
 The steps only correct a guess that is good already, so they run in single precision unless that guess is far off
 in places, as it is at a point source.
 """
 
-import math
-
 import numpy as np
 
+from pml_dolfinx.fem.gmres import Directions
 from pml_dolfinx.fem.operator import FactorisedOperator, Operator
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.relaxation import Relaxation
@@ -21,6 +20,10 @@ from pml_dolfinx.support.arrays import Array, norms
 _ACCURACY = 0.1
 """The iteration ends when the steps still to come would add up to this share of the guess's error."""
 
+_LOWER_SHARE = 0.25
+"""The last step may do without the lower factors if they added less than this share of the error to the one before.
+At a sharp resonance they would add as much again."""
+
 _SLOWEST, _MOST_STEPS = 0.75, 10
 """It is given up if a step is more than this share of the one before, or after so many."""
 
@@ -28,10 +31,13 @@ _ROUNDING, _IN_FACTORS = 3e-5, 1e-6
 """Steps in single precision, or only the lower factors, may add errors of these shares of the first step's peak."""
 
 _NOISE = 1e-13
-"""A cell whose values would change by less than this share of their peak is left as it is."""
+"""A cell of the guess whose values would change by less than this share of their peak is left as it is."""
 
 _PEAKED = 500
 """Single precision is not tried if that peak is more than this many times the step's root mean square."""
+
+_WHOLE, _RELAXED = 0, 1
+"""The parts of a step."""
 
 
 class TwoLevel:
@@ -43,7 +49,8 @@ class TwoLevel:
         layer: Those of the layer alone, unless it is relaxed like the other cells.
 
     Attributes:
-        in_layer: If the layer has factors, its cells' residual once they have answered the guess. `solve` sets it.
+        within: If the layer has factors, `solve` leaves here two parts of what it adds to the guess inside the layer.
+            They answer the residual as the lower degree tests it: on the open boundary, and away from it.
     """
 
     def __init__(self, operator: Operator, lower: FactorisedOperator, layer: FactorisedOperator | None) -> None:
@@ -54,13 +61,11 @@ class TwoLevel:
         # The error is of order one in the cells at a point source, and would hide all the rest.
         balls = operator.case.balls
         distances = norms(mesh.centres[:, None] - balls.centres.reshape(-1, mesh.dim)).min(axis=1, initial=np.inf)
-        volumes = (mesh.volumes * (distances > np.maximum(mesh.sizes, balls.radius)))[: self._count]
-        self._weights = volumes / (space.comm.allreduce(volumes.sum()) or 1)
+        volumes = mesh.volumes * (distances > np.maximum(mesh.sizes, balls.radius))
+        self._directions = Directions(space.comm, volumes[: self._count])
         self._precision: type[np.complexfloating] = np.complex128 if len(balls.centres) else np.complex64
         self._cells_at_nodes = space.total(space.nodes.ravel(), np.ones((space.nodes.size, 1)))
-        self.in_layer: Array | None = None
-        self._directions: list[Array] = []
-        self._images: list[Array] = []
+        self.within: list[Array] = []
 
     def _evened(self, values: Array) -> Array:
         """Return a copy in which the cells at each skeleton node have their mean there, less what is held."""
@@ -76,25 +81,27 @@ class TwoLevel:
             u[:, : self.space.shared] = constraints.free_part(u[:, : self.space.shared])
         return u
 
-    def lower_correction(self, load: Array, precision: type[np.complexfloating] = np.complex128) -> Array:
-        """Return the lower factors' answer to a load of their own degree, as a field of this one."""
-        answer = self._lower.correction(np.ascontiguousarray(load, dtype=complex))
-        return self._constrained(on_nodes(self._raised, answer.astype(precision, copy=False)))
+    def _relaxed(self, load: Array) -> Array:
+        return self._constrained(self._relaxation(load))
 
-    def _add_lower(self, load: Array, u: Array) -> None:
-        u += self.lower_correction(on_nodes(self._raised.T, self.operator.residual(load, u)), u.dtype.type)
+    def _by_lower(self, load: Array, *others: Array) -> list[Array]:
+        """Return the lower factors' answer to a load, and to others of their own degree, which cost far less."""
+        loads = [on_nodes(self._raised.T, load), *others]
+        together = np.concatenate(loads, axis=3, out=self._lower.space.zeros(len(loads) * load.shape[3]))
+        answers = np.split(self._lower.correction(together), len(loads), axis=3)
+        return [self._constrained(on_nodes(self._raised, own.astype(load.dtype, copy=False))) for own in answers]
 
-    def _add_layer(self, load: Array, u: Array) -> None:
-        if self._layer is not None:
-            rest = self._layer.operator.element_residual(load, u).astype(complex, copy=False)
-            u[self._count :] += self._layer.correction(rest)[self._count :]
+    def _by_layer(self, load: Array) -> Array:
+        """Return the layer's answer to a load, in its own cells."""
+        assert self._layer is not None
+        return self._layer.correction(load.astype(complex, copy=False))[self._count :]
 
-    def _step(self, load: Array) -> Array:
-        """Return about the field that answers a load."""
-        u = np.ascontiguousarray(self._constrained(self._relaxation(load)))
-        self._add_lower(load, u)
-        self._add_layer(load, u)
-        return u
+    def _step(self, load: Array, relaxed: Array, *others: Array) -> tuple[Array, list[Array]]:
+        """Return the step that about answers a load, and the lower factors' answers to some others."""
+        answer, *answers = self._by_lower(self.operator.residual(load, relaxed), *others)
+        step = np.empty((2, *load.shape), dtype=load.dtype)
+        step[_WHOLE], step[_RELAXED] = answer + relaxed, relaxed
+        return step, answers
 
     def _peaks(self, values: Array) -> Array:
         """Return the largest entry of each column, or 1 for a column of zeros."""
@@ -102,85 +109,98 @@ class TwoLevel:
         peaks = np.max(self.space.comm.allgather(own), axis=0).astype(float)
         return np.where(peaks > 0, peaks, 1)
 
-    def _first_step(self, load: Array) -> tuple[Array, Array]:
-        """Do so for a load in double precision. Return the step scaled to peaks of one, and its true peaks."""
+    def _first_step(self, load: Array, *others: Array) -> tuple[Array, Array, list[Array]]:
+        """Do so for loads in double precision. The step is scaled to peaks of one, and its true peaks follow it."""
         load = self._evened(load)  # The cells' own shares are far larger than their sums.
         scales = self._peaks(load)
-        step = self._step((load * (1 / scales)).astype(self._precision, copy=False))
-        peaks = self._peaks(step)
+        load = (load * (1 / scales)).astype(self._precision, copy=False)
+        step, answers = self._step(load, self._relaxed(load), *(other * (1 / scales) for other in others))
+        peaks = self._peaks(step[_WHOLE])
         step *= (1 / peaks).astype(step.real.dtype)
-        return step, scales * peaks
+        return step, scales * peaks, [answer[: self._count] * scales for answer in answers]
 
-    def _product(self, first: Array, second: Array) -> complex:
-        """Return about the inner product of two fields over the cells inside the layer."""
-        by_cell = np.vecdot(
-            *(own[: self._count].reshape(self._count, math.prod(own.shape[1:])) for own in (first, second))
-        )
-        return complex(self.space.comm.allreduce(by_cell @ self._weights))
-
-    def _sizes(self, u: Array) -> Array:
-        return np.array([abs(self._product(column, column)) ** 0.5 for column in np.moveaxis(u, 3, 0)])
-
-    def _improve(self, u: Array, change: Array, first: int = 0) -> None:
-        """Move as much of a `change` as can be into a field, along the directions in hand from the `first` on."""
-        for direction, image in zip(self._directions[first:], self._images[first:], strict=True):
-            weight = self._product(image, change) / (self._product(image, image) or 1)
-            u += weight * direction
-            change -= weight * image
-
-    def _extend(self, direction: Array, image: Array) -> None:
-        """Keep a direction and a step's answer to its load, such that all those answers are orthogonal."""
-        less = np.zeros_like(direction)
-        self._improve(less, image)
-        self._directions.append(direction - less)
-        self._images.append(image)
-
-    def _start(self, held: Array, guess: Array, residual: Array) -> tuple[Array, Array]:
+    def _fitted(self, held: Array, guess: Array, residual: Array) -> tuple[Array, Array]:
         """Return the change that fits a guess to the values that are held and to the layer, and the new residual."""
         change = held + self._evened(guess - held) - guess
         change *= (abs(change).max(axis=(1, 2)) > _NOISE * abs(guess).max(axis=(1, 2)))[:, None, None]
-        residual = self.operator.residual(residual, change)
-        if self.operator.assembler.layer is None:
-            return change, residual
-        adapted = np.zeros_like(change)
-        (self._add_lower if self._layer is None else self._add_layer)(residual, adapted)
-        residual = self.operator.residual(residual, adapted)
-        self.in_layer = None if self._layer is None else residual[self._count :].copy()
-        return change + adapted, residual
+        if self._layer is not None:
+            change[self._count :] += self._by_layer(self._layer.operator.element_residual(residual, change))
+        elif self.operator.assembler.layer is not None:
+            change += self._by_lower(self.operator.residual(residual, change))[0]
+        return change, self.operator.residual(residual, change)
 
-    def solve(self, held: Array, guess: Array, residual: Array) -> Array | None:
-        """Improve the lower degree's solution, which leaves a `residual`. `held` is a right-hand side's start.
+    def _tested_within(self, of_guess: Array, of_fitted: Array, open_nodes: Array) -> list[Array]:
+        """Return the loads that `within` answers. The guess's residual counts inside, and the other in the layer."""
+        if self._layer is None:
+            return []
+        away = on_nodes(self._raised.T, np.concatenate([of_guess[: self._count], of_fitted[self._count :]]))
+        outer = np.zeros((*away.shape[:2], 1, 1), dtype=bool)
+        outer[self._count :] = outer[np.nonzero(open_nodes)] = True
+        return [away * outer, away * ~outer]
 
-        Return None if the iteration converges too slowly to be trusted.
+    def solve(self, held: Array, guess: Array, residual: Array, open_nodes: Array) -> Array | None:
+        """Improve the lower degree's solution. Return None if the iteration converges too slowly to be trusted.
+
+        Args:
+            held: The `start` of the right-hand side.
+            guess: That solution.
+            residual: What it leaves of the load.
+            open_nodes: Marks the lower degree's nodes on the open boundary.
         """
-        (fitted, residual), columns = self._start(held, guess, residual), range(guess.shape[3])
-        change, scales = self._first_step(residual)
-        before = self._sizes(change)
-        if self._precision is np.complex64 and before.min() < 1 / _PEAKED:
+        fitted, load = self._fitted(held, guess, residual)
+        directions, within = self._directions, self._tested_within(residual, load, open_nodes)
+        step, scales, self.within = self._first_step(load, *within)
+        if self._precision is np.complex64 and directions.sizes(step[_WHOLE]).min() < 1 / _PEAKED:
             self._precision = np.complex128
-            change, scales = self._first_step(residual)
+            step, scales, _ = self._first_step(load)
         rounding = _ROUNDING if self._precision is np.complex64 else _IN_FACTORS * self._lower.matrix.factors.single
-        found, u = (fitted * (1 / scales)).astype(change.dtype), np.zeros_like(change)
+        found, change = (fitted * (1 / scales)).astype(step.dtype), step[_WHOLE]
+        u, before = np.zeros_like(change), directions.sizes(change)
         for _ in range(_MOST_STEPS):
-            first, images = len(self._images), self._step(self.operator.apply(change))
-            for column in columns:
-                self._extend(change[..., column], images[..., column])
-            for column in columns:
-                self._improve(u[..., column], change[..., column], first)
-            sizes, errors = self._sizes(change), self._sizes(found + u + change)
+            if self._layer is not None:
+                change[self._count :] += self._by_layer(
+                    self._layer.operator.element_residual(np.zeros(1, np.float32), change)
+                )
+            relaxed = self._relaxed(load := self.operator.apply(change))
+            if (last := self._without_lower(found + u, step, relaxed, rounding)) is not None:
+                return guess + fitted + (u + last) * scales
+            first = len(directions)
+            directions.extend(change, self._step(load, relaxed)[0])
+            directions.improve(u, step, first)
+            sizes, errors = directions.sizes(change), directions.sizes(found + u + change)
             rates = sizes / np.maximum(before, 1e-300)
-            done = sizes * np.maximum(rates, 1 - rates) < (_ACCURACY * errors - rounding) * (1 - rates)
-            if done.all():
+            if (done := _is_settled(sizes, rates, errors, rounding)).all():
                 return guess + fitted + (u + change) * scales
             if not (done | (rates < _SLOWEST) & (rounding < _ACCURACY * errors)).all():
                 break
             before = sizes
         return None
 
+    def _without_lower(self, found: Array, step: Array, image: Array, rounding: float) -> Array | None:
+        """Return what ends the iteration by relaxation alone, if the lower factors have little left to add.
+
+        `image` is relaxation's answer to the step's load. A layer that is relaxed always needs those factors, since
+        only they carry its error inside.
+        """
+        sizes, (whole, relaxed) = self._directions.sizes, step
+        if self._layer is None or not (sizes(whole - relaxed) < _LOWER_SHARE * sizes(found + whole)).all():
+            return None
+        last, rest = np.zeros_like(whole), relaxed.copy()
+        self._directions.by_part(_RELAXED, whole, image).improve(last, rest[None])
+        rates, last = sizes(rest) / np.maximum(sizes(relaxed), 1e-300), last + rest
+        return last if _is_settled(rates * sizes(whole), rates, sizes(found + last), rounding).all() else None
+
     def correction(self, load: Array) -> Array:
-        """Solve roughly, with zero for whatever is held: by one step, and the directions that `solve` has found."""
-        change, scales = self._first_step(load)
-        u = np.zeros_like(change)
-        for column in range(u.shape[3]):
-            self._improve(u[..., column], change[..., column])
-        return (u + change) * scales
+        """Solve roughly, with zero for whatever is held: by one step, and the directions that `solve` has found.
+
+        The answer is of no use in a layer that has factors.
+        """
+        step, scales, _ = self._first_step(load)
+        u = np.zeros_like(step[_WHOLE])
+        self._directions.improve(u, step)
+        return (u + step[_WHOLE]) * scales
+
+
+def _is_settled(steps: Array, rates: Array, errors: Array, rounding: float) -> Array:
+    """Tell which columns may end, from the size of their last step, its rate of decay, and the error found so far."""
+    return steps * np.maximum(rates, 1 - rates) < (_ACCURACY * errors - rounding) * (1 - rates)

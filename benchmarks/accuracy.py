@@ -1,6 +1,8 @@
 """Does the tolerance hold, and is the estimate true? Solves seeded random problems that have closed forms.
 
-usage: python benchmarks/accuracy.py [--suite fields] [--count 240] [--first 0] [--jobs 2] [--plot accuracy.png]
+usage: python benchmarks/accuracy.py [--suite fields] [--count 240] [--first 0] [--jobs 2] [--iterate] [--plot FILE]
+
+Most of them are small, and so factorise their reference. With `--iterate` they find it as large problems do.
 """
 
 import argparse
@@ -19,6 +21,7 @@ import numpy as np
 from problems import Dice, Drawn, Known
 
 import pml_dolfinx as pml
+from pml_dolfinx.adapt import reference_solver
 from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.support.arrays import invert
 
@@ -86,8 +89,10 @@ def _judged(name: str, known: Known, got: Any, estimate: Any) -> list[tuple[str,
     return [(name, estimate, min(float(difference / max(np.linalg.norm(known.value), 1e-300)), 1.0))]
 
 
-def run(seed: int, suite: str = "fields") -> list[Trial]:
+def run(seed: int, suite: str = "fields", iterate: bool = False) -> list[Trial]:
     """Solve the problem of a seed, and print a line about its field or each of its quantities."""
+    if iterate:
+        reference_solver._WORTH_ITERATING = 0
     drawn, start = draw(seed, suite), time.process_time()
 
     def goal(solution: pml.Solution) -> dict[str, Any]:
@@ -144,12 +149,13 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=240)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--iterate", action="store_true")
     parser.add_argument("--plot", default="accuracy.png")
     arguments = parser.parse_args()
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     with ProcessPoolExecutor(arguments.jobs, multiprocessing.get_context("spawn")) as pool:
         seeds = range(arguments.first, arguments.first + arguments.count)
-        problems = list(pool.map(partial(run, suite=arguments.suite), seeds))
+        problems = list(pool.map(partial(run, suite=arguments.suite, iterate=arguments.iterate), seeds))
     trials = [trial for own in problems for trial in own]
     shares = np.array([max(trial.error / trial.tolerance for trial in own) for own in problems])
     warned = np.array([own[0].warned for own in problems])

@@ -80,6 +80,7 @@ def _solve(arguments: argparse.Namespace) -> int:
         return BAD_INPUT
     installation.require_stack()
     process.keep_what_is_loaded()
+    process.keep_freed_memory()
 
     from pml_dolfinx.cli.solving import solve
     from pml_dolfinx.cli.summary import summary

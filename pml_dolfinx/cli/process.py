@@ -17,6 +17,9 @@ GRACE = 1.0
 _RARELY = 100_000
 """The new objects after which the command's own process collects garbage."""
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _LARGEST_KEPT = -1, -3, 2**25
+"""Two parameters of `mallopt`, and the bytes of the largest block that is kept for reuse."""
+
 
 def _job() -> Any:
     """Return `COMM_WORLD` if MPI is running and has several ranks."""
@@ -79,6 +82,16 @@ def limit_threads() -> None:
 def collect_rarely() -> None:
     """Collect garbage far less often than Python would. That is only for a process that the command has to itself."""
     gc.set_threshold(_RARELY)
+
+
+def keep_freed_memory() -> None:
+    """In such a process, let glibc reuse large arrays. Fresh pages from the system cost as much as the work on them."""
+    if sys.platform == "linux" and gc.get_threshold()[0] == _RARELY:
+        import ctypes
+
+        mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+        if mallopt is not None and mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT):
+            mallopt(_M_TRIM_THRESHOLD, 4 * _LARGEST_KEPT)
 
 
 def keep_what_is_loaded() -> None:

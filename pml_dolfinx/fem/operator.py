@@ -191,7 +191,8 @@ class FactorisedOperator:
     def solve(self, loads: RightHandSide) -> LinearSolution:
         """Solve by iterative refinement, well within the case's tolerance."""
         tolerance = self.operator.case.tolerance
-        goal = min(1e-10, 1e-6 * tolerance)  # In a rubbery solid, the error can be 10⁴ times the residual.
+        # In a rubbery solid, the error can be 10⁴ times the residual.
+        goal = min(1e-9, (1e-6 if self.operator.case.medium.has_vector else 1e-5) * tolerance)
         with self.watch("solution"), np.errstate(all="ignore"):
             solved = self._refined(loads.load, loads.start, goal)
         accurate = (solved.error <= np.clip(tolerance / 100, 1e-11, 1e-9)).all()

@@ -66,6 +66,8 @@ def _defaults(sparsity: Sparsity) -> dict[str, Any]:
         "pc_factor_mat_solver_type": "mumps",
         "mat_mumps_icntl_7": 6 if sparsity.dense_rows > 200 else 5 if dissect else 2,
         "mat_mumps_icntl_14": 30,
+        # ScaLAPACK has no LDLᵀ for the last front. Its LU is twice the work, which two ranks do not make up for.
+        "mat_mumps_icntl_13": 2 if sparsity.symmetric and sparsity.comm.size == 2 else 0,
     }
 
 

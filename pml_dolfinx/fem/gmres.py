@@ -11,8 +11,9 @@ from pml_dolfinx.support.parallel import Comm
 class Directions:
     """Fields, and the preconditioner's answers to their loads, which are kept orthogonal. Every method is collective.
 
-    An answer, or *step*, is (parts, cells, nodes, slots, columns). Its first part is the whole, and any others are
-    carried along. The inner product is over the first cells, with one of the `weights` for each.
+    An answer is called a step. Both are (parts, cells, nodes, slots, columns): the first part is the whole, and any
+    others are carried along. The inner product is over the first cells, with
+    one of the `weights` for each.
     """
 
     def __init__(self, comm: Comm, weights: Array) -> None:
@@ -34,7 +35,7 @@ class Directions:
 
     def improve(self, u: Array, step: Array, first: int = 0) -> None:
         """Move as much of a step as can be into a field, along the directions from the `first` on."""
-        for column in range(u.shape[3]):
+        for column in range(u.shape[-1]):
             for field, image in zip(self._fields[first:], self._images[first:], strict=True):
                 weight = self._product(image[0], step[0, ..., column]) / (self._product(image[0], image[0]) or 1)
                 u[..., column] += weight * field
@@ -42,7 +43,7 @@ class Directions:
 
     def extend(self, fields: Array, images: Array) -> None:
         """Add the columns of some fields, with the steps that answer their loads. Those are changed, and kept."""
-        for column in range(fields.shape[3]):
+        for column in range(fields.shape[-1]):
             less = np.zeros_like(fields[..., :1])
             self.improve(less, images[..., column : column + 1])
             self._fields.append(fields[..., column] - less[..., 0])

@@ -155,22 +155,22 @@ class TwoLevel:
             step, scales, _ = self._first_step(load)
         rounding = _ROUNDING if self._precision is np.complex64 else _IN_FACTORS * self._lower.matrix.factors.single
         found, change = (fitted * (1 / scales)).astype(step.dtype), step[_WHOLE]
-        u, before = np.zeros_like(change), directions.sizes(change)
+        u, before = np.zeros_like(step), directions.sizes(change)
         for _ in range(_MOST_STEPS):
             if self._layer is not None:
                 change[self._count :] += self._by_layer(
                     self._layer.operator.element_residual(np.zeros(1, np.float32), change)
                 )
             relaxed = self._relaxed(load := self.operator.apply(change))
-            if (last := self._without_lower(found + u, step, relaxed, rounding)) is not None:
-                return guess + fitted + (u + last) * scales
+            if (last := self._without_lower(found + u[_WHOLE], step, relaxed, rounding)) is not None:
+                return guess + fitted + (u[_WHOLE] + last) * scales
             first = len(directions)
-            directions.extend(change, self._step(load, relaxed)[0])
+            directions.extend(step, self._step(load, relaxed)[0])
             directions.improve(u, step, first)
-            sizes, errors = directions.sizes(change), directions.sizes(found + u + change)
+            sizes, errors = directions.sizes(change), directions.sizes(found + u[_WHOLE] + change)
             rates = sizes / np.maximum(before, 1e-300)
             if (done := _is_settled(sizes, rates, errors, rounding)).all():
-                return guess + fitted + (u + change) * scales
+                return guess + fitted + (u[_WHOLE] + change) * scales
             if not (done | (rates < _SLOWEST) & (rounding < _ACCURACY * errors)).all():
                 break
             before = sizes
@@ -183,12 +183,15 @@ class TwoLevel:
         only they carry its error inside.
         """
         sizes, (whole, relaxed) = self._directions.sizes, step
-        if self._layer is None or not (sizes(whole - relaxed) < _LOWER_SHARE * sizes(found + whole)).all():
+        if self._layer is None or not (sizes(whole - relaxed) < _LOWER_SHARE * (errors := sizes(found + whole))).all():
             return None
-        last, rest = np.zeros_like(whole), relaxed.copy()
-        self._directions.by_part(_RELAXED, whole, image).improve(last, rest[None])
-        rates, last = sizes(rest) / np.maximum(sizes(relaxed), 1e-300), last + rest
-        return last if _is_settled(rates * sizes(whole), rates, sizes(found + last), rounding).all() else None
+        best, rest = np.zeros_like(step), relaxed.copy()
+        self._directions.by_part(_RELAXED, step, image).improve(best, rest[None])
+        # The weights that suit relaxation must leave the lower factors' part much as it is.
+        unchecked = sizes(best[_WHOLE] - best[_RELAXED] - whole + relaxed)
+        rates = sizes(rest) / np.maximum(sizes(relaxed), 1e-300)
+        settled = _is_settled(rates * sizes(whole), rates, errors, rounding) & (unchecked < _ACCURACY / 2 * errors)
+        return best[_WHOLE] + rest if settled.all() else None
 
     def correction(self, load: Array) -> Array:
         """Solve roughly, with zero for whatever is held: by one step, and the directions that `solve` has found.
@@ -196,9 +199,9 @@ class TwoLevel:
         The answer is of no use in a layer that has factors.
         """
         step, scales, _ = self._first_step(load)
-        u = np.zeros_like(step[_WHOLE])
+        u = np.zeros_like(step)
         self._directions.improve(u, step)
-        return (u + step[_WHOLE]) * scales
+        return (u[_WHOLE] + step[_WHOLE]) * scales
 
 
 def _is_settled(steps: Array, rates: Array, errors: Array, rounding: float) -> Array:

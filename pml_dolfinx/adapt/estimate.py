@@ -142,12 +142,10 @@ def _compare_order(
         operator, difference = inverse.operator, better.u[:count] - guess[:count]
         effects = Causes(primal, reference, inverse, residual).effects(known, difference, corners)
         mesh, closure, geometry = effects.pop(MESH), effects.pop(CLOSURE), effects[GEOMETRY]
-        ports = effects.get(PORTS, np.zeros_like(difference))
-        fields = (
-            *(known.outgoing(better.u[:count]), difference, mesh, geometry, closure),
-            *(ports, on_nodes(missed, better.u[:count]), mesh + geometry),
-        )
-        squares = [norm.squares(field).reshape(count, len(numbers), len(solved)).sum(axis=1) for field in fields]
+        ports, u = effects.get(PORTS, np.zeros((1, 1, 1, len(columns)))), better.u[:count]
+        squares = [norm.squares(field) for field in (known.outgoing(u), difference, mesh, geometry, closure, ports)]
+        squares += [norm.squares(u, through=missed), norm.squares(mesh + geometry)]
+        squares = [own.reshape(count, len(numbers), len(solved)).sum(axis=1) for own in squares]
         modes = fourier_modes(reference, operator, columns, better)
         if case.closure is not None:
             effects[TRUNCATION if primal.layer is None else LAYER] = closure

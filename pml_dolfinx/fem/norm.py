@@ -39,10 +39,17 @@ class Norm:
             measure = abs(invert(jacobian)[1]) * weights * medium.coordinates.weight(np.moveaxis(x, -1, 0))
             self.weights[cells] = measure * ~case.balls.contain(x)
 
-    def squares(self, values: Array) -> Array:
-        """Return the squared norm of each cell's own field, (cells, columns), from (cells, nodes, slots, columns)."""
+    def squares(self, values: Array, through: Array | None = None) -> Array:
+        """Return the squared norm of each cell's own field, (cells, columns), from (cells, nodes, slots, columns).
+
+        If there is a matrix to go `through`, it is applied to the nodes first.
+        """
         result = np.zeros((self.count, values.shape[3]))
-        for plain, table in ((True, self._modal), (False, self._table)) if values.any() else ():
+        modal, at_points = self._modal, self._table
+        if through is not None:
+            modal, at_points = modal @ through, at_points @ through
+            modal = modal[abs(modal).max(axis=1) > 1e-12 * abs(modal).max()]
+        for plain, table in ((True, modal), (False, at_points)) if values.any() else ():
             for cells in batches(np.flatnonzero(self._plain == plain), 2**15 // values[0].size):
                 samples = on_nodes(table, values[cells].astype(complex, copy=False)).swapaxes(0, 1).view(float)
                 if plain:

@@ -147,9 +147,9 @@ class FactorisedOperator:
         if not done:
             self._factorise()
 
-    def correction(self, load: Array) -> Array:
+    def correction(self, load: Array, overwrite: bool = False) -> Array:
         """Solve once, with zero for whatever is held. It is only as accurate as the factors."""
-        u, shared = load.copy(), self.space.shared
+        u, shared = load.astype(complex, order="C", copy=not overwrite), self.space.shared
         for condensed in self._condensed:
             condensed.reduce(u)
         u[:, :shared] = self.matrix.solve(u[:, :shared])

@@ -66,17 +66,21 @@ class Relaxation:
         self._space, self._constraints = space, operator.constraints
         distinct, which = np.unique(operator.assembler.originals, return_inverse=True)
         means, count = means[distinct], len(distinct)
-        self._functions, self._parts = _functions(space.mesh.cell_type, space.degree)
+        functions, parts = _functions(space.mesh.cell_type, space.degree)
         means[:, :, :, 0, 0] *= _DAMPING
         products = reference_matrices(space.mesh.cell_type, space.degree)
-        stiffness, self._inverses = np.ones(space.shape[:2]), []
-        for nodes, surplus in self._parts:
-            own, size = self._functions[:, nodes] @ surplus, surplus.shape[1]
+        stiffness, self._inverses, self._parts = np.ones(space.shape[:2]), [], list(parts)
+        self._functions = functions[:, : space.shared]
+        for index, (nodes, surplus) in enumerate(parts):
+            own, size = functions[:, nodes] @ surplus, surplus.shape[1]
             table = (own.T @ products @ own).reshape(len(products) ** 2, size**2)
             blocks = times(table.T, means.reshape(-1, len(table)).T).reshape(size, size, count, slots, slots)
             blocks = blocks.transpose(2, 0, 3, 1, 4).reshape(count, size * slots, size * slots)
             stiffness[:, nodes] = abs(np.trace(blocks, axis1=1, axis2=2))[which, None]
             self._inverses.append(np.linalg.inv(blocks).astype(np.complex64)[which])
+            if nodes[0] >= space.shared:  # No other cell has the interior, so only its surplus need be tested.
+                self._functions = np.hstack([self._functions, own])
+                self._parts[index] = (space.shared + np.arange(size), np.eye(size))
         shared = stiffness[:, : space.shared, None, None]
         self._weights = (shared / self._added_up(shared)).astype(np.float32)
 

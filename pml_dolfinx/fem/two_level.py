@@ -84,24 +84,31 @@ class TwoLevel:
     def _relaxed(self, load: Array) -> Array:
         return self._constrained(self._relaxation(load))
 
-    def _by_lower(self, load: Array, *others: Array) -> list[Array]:
-        """Return the lower factors' answer to a load, and to others of their own degree, which cost far less."""
-        loads = [on_nodes(self._raised.T, load), *others]
-        together = np.concatenate(loads, axis=3, out=self._lower.space.zeros(len(loads) * load.shape[3]))
-        answers = np.split(self._lower.correction(together), len(loads), axis=3)
-        return [self._constrained(on_nodes(self._raised, own.astype(load.dtype, copy=False))) for own in answers]
+    def _raise(self, u: Array, precision: np.dtype) -> Array:
+        return self._constrained(on_nodes(self._raised, u.astype(precision, copy=False)))
 
-    def _by_layer(self, load: Array) -> Array:
-        """Return the layer's answer to a load, in its own cells."""
-        assert self._layer is not None
-        return self._layer.correction(load.astype(complex, copy=False))[self._count :]
+    def _by_lower(self, load: Array, within: Array | None = None) -> Array:
+        """Return the lower factors' answer to a load. Other loads `within` their degree cost little more.
 
-    def _step(self, load: Array, relaxed: Array, *others: Array) -> tuple[Array, list[Array]]:
-        """Return the step that about answers a load, and the lower factors' answers to some others."""
-        answer, *answers = self._by_lower(self.operator.residual(load, relaxed), *others)
+        Those are overwritten with their answers. They must follow as many spare columns as the load has.
+        """
+        rest = on_nodes(self._raised.T, load)
+        if within is not None:
+            within[..., : load.shape[3]], rest = rest, within
+        return self._raise(self._lower.correction(rest, overwrite=True)[..., : load.shape[3]], load.dtype)
+
+    def _adapt_layer(self, load: Array, u: Array) -> None:
+        """Make a field in the layer the exact answer to a load, and to the field on the open boundary."""
+        if self._layer is not None:
+            rest = self._layer.operator.element_residual(load, u)
+            u[self._count :] += self._layer.correction(rest, overwrite=True)[self._count :]
+
+    def _step(self, load: Array, relaxed: Array, within: Array | None = None) -> Array:
+        """Return the step that about answers a load."""
         step = np.empty((2, *load.shape), dtype=load.dtype)
-        step[_WHOLE], step[_RELAXED] = answer + relaxed, relaxed
-        return step, answers
+        step[_WHOLE] = step[_RELAXED] = relaxed
+        step[_WHOLE] += self._by_lower(self.operator.residual(load, step[_RELAXED]), within)
+        return step
 
     def _peaks(self, values: Array) -> Array:
         """Return the largest entry of each column, or 1 for a column of zeros."""
@@ -109,34 +116,35 @@ class TwoLevel:
         peaks = np.max(self.space.comm.allgather(own), axis=0).astype(float)
         return np.where(peaks > 0, peaks, 1)
 
-    def _first_step(self, load: Array, *others: Array) -> tuple[Array, Array, list[Array]]:
-        """Do so for loads in double precision. The step is scaled to peaks of one, and its true peaks follow it."""
+    def _first_step(self, load: Array, within: Array | None = None) -> tuple[Array, Array]:
+        """Do so for a load in double precision. Return the step scaled to peaks of one, and its true peaks."""
         load = self._evened(load)  # The cells' own shares are far larger than their sums.
-        scales = self._peaks(load)
-        load = (load * (1 / scales)).astype(self._precision, copy=False)
-        step, answers = self._step(load, self._relaxed(load), *(other * (1 / scales) for other in others))
+        load *= 1 / (scales := self._peaks(load))
+        load = load.astype(self._precision, copy=False)
+        step = self._step(load, self._relaxed(load), within)
         peaks = self._peaks(step[_WHOLE])
         step *= (1 / peaks).astype(step.real.dtype)
-        return step, scales * peaks, [answer[: self._count] * scales for answer in answers]
+        return step, scales * peaks
 
     def _fitted(self, held: Array, guess: Array, residual: Array) -> tuple[Array, Array]:
         """Return the change that fits a guess to the values that are held and to the layer, and the new residual."""
-        change = held + self._evened(guess - held) - guess
-        change *= (abs(change).max(axis=(1, 2)) > _NOISE * abs(guess).max(axis=(1, 2)))[:, None, None]
-        if self._layer is not None:
-            change[self._count :] += self._by_layer(self._layer.operator.element_residual(residual, change))
-        elif self.operator.assembler.layer is not None:
-            change += self._by_lower(self.operator.residual(residual, change))[0]
+        change, skeleton = np.zeros(guess.shape, dtype=complex), np.s_[:, : self.space.shared]
+        own = self._evened(free := guess[skeleton] - held[skeleton]) - free
+        moved = abs(own).max(axis=(1, 2), initial=0) > _NOISE * abs(guess[skeleton]).max(axis=(1, 2), initial=0)
+        change[skeleton] = own * moved[:, None, None]
+        self._adapt_layer(residual, change)
+        if self._layer is None and self.operator.assembler.layer is not None:
+            change += self._by_lower(self.operator.residual(residual, change))
         return change, self.operator.residual(residual, change)
 
-    def _tested_within(self, of_guess: Array, of_fitted: Array, open_nodes: Array) -> list[Array]:
-        """Return the loads that `within` answers. The guess's residual counts inside, and the other in the layer."""
-        if self._layer is None:
-            return []
-        away = on_nodes(self._raised.T, np.concatenate([of_guess[: self._count], of_fitted[self._count :]]))
-        outer = np.zeros((*away.shape[:2], 1, 1), dtype=bool)
-        outer[self._count :] = outer[np.nonzero(open_nodes)] = True
-        return [away * outer, away * ~outer]
+    def _tested_within(self, of_guess: Array, of_fitted: Array, open_nodes: Array) -> Array:
+        """Return spare columns, and the loads of `within`. Inside the layer they are the residual of the guess."""
+        count, loads = self._count, self._lower.space.zeros(3 * of_guess.shape[3])
+        _, outer, away = np.split(loads, 3, axis=3)
+        away[:count], outer[count:] = (on_nodes(self._raised.T, own) for own in (of_guess[:count], of_fitted[count:]))
+        at = np.nonzero(open_nodes)
+        outer[at], away[at] = away[at], 0
+        return loads
 
     def solve(self, held: Array, guess: Array, residual: Array, open_nodes: Array) -> Array | None:
         """Improve the lower degree's solution. Return None if the iteration converges too slowly to be trusted.
@@ -148,24 +156,23 @@ class TwoLevel:
             open_nodes: Marks the lower degree's nodes on the open boundary.
         """
         fitted, load = self._fitted(held, guess, residual)
-        directions, within = self._directions, self._tested_within(residual, load, open_nodes)
-        step, scales, self.within = self._first_step(load, *within)
+        within = None if self._layer is None else self._tested_within(residual, load, open_nodes)
+        (step, scales), directions = self._first_step(load, within), self._directions
         if self._precision is np.complex64 and directions.sizes(step[_WHOLE]).min() < 1 / _PEAKED:
             self._precision = np.complex128
-            step, scales, _ = self._first_step(load)
+            step, scales = self._first_step(load)
+        if within is not None:
+            self.within = [self._raise(own, own.dtype)[: self._count] for own in np.split(within, 3, axis=3)[1:]]
         rounding = _ROUNDING if self._precision is np.complex64 else _IN_FACTORS * self._lower.matrix.factors.single
         found, change = (fitted * (1 / scales)).astype(step.dtype), step[_WHOLE]
         u, before = np.zeros_like(step), directions.sizes(change)
         for _ in range(_MOST_STEPS):
-            if self._layer is not None:
-                change[self._count :] += self._by_layer(
-                    self._layer.operator.element_residual(np.zeros(1, np.float32), change)
-                )
+            self._adapt_layer(np.zeros(1, np.float32), change)
             relaxed = self._relaxed(load := self.operator.apply(change))
             if (last := self._without_lower(found + u[_WHOLE], step, relaxed, rounding)) is not None:
                 return guess + fitted + (u[_WHOLE] + last) * scales
             first = len(directions)
-            directions.extend(step, self._step(load, relaxed)[0])
+            directions.extend(step, self._step(load, relaxed))
             directions.improve(u, step, first)
             sizes, errors = directions.sizes(change), directions.sizes(found + u[_WHOLE] + change)
             rates = sizes / np.maximum(before, 1e-300)
@@ -198,7 +205,7 @@ class TwoLevel:
 
         The answer is of no use in a layer that has factors.
         """
-        step, scales, _ = self._first_step(load)
+        step, scales = self._first_step(load)
         u = np.zeros_like(step)
         self._directions.improve(u, step)
         return (u[_WHOLE] + step[_WHOLE]) * scales

@@ -10,19 +10,21 @@ from pml_dolfinx.support.arrays import Array
 _BATCH_BYTES = 2**21
 """The jets of the cells that are applied together fit in the processor's cache."""
 
+_DOUBLE = np.dtype(float)
+
 
 @cache
-def _modal_jets(cell_type: ReferenceCell, degree: int, precision: type) -> Array:
+def _modal_jets(cell_type: ReferenceCell, degree: int, precision: np.dtype) -> Array:
     """Return the basis and its gradient in those polynomials, (1 + dim, polynomials, nodes)."""
-    if precision is not np.float64:
-        return _modal_jets(cell_type, degree, np.float64).astype(precision)
+    if precision != _DOUBLE:
+        return _modal_jets(cell_type, degree, _DOUBLE).astype(precision)
     return cell_type.modal(degree) @ cell_type.jets(degree, cell_type.nodes(degree)).swapaxes(0, 1)
 
 
 @cache
 def reference_matrices(cell_type: ReferenceCell, degree: int) -> Array:
     """Return ∫ B_a B_b on the reference cell, (rows, rows, nodes, nodes)."""
-    table = _modal_jets(cell_type, degree, np.float64)
+    table = _modal_jets(cell_type, degree, _DOUBLE)
     return table.swapaxes(1, 2)[:, None] @ table
 
 
@@ -32,7 +34,7 @@ def apply_uniform(cell_type: ReferenceCell, degree: int, pointwise: Array, local
     The factors are applied one by one. With the `reference_matrices`, rounding in very slender cells would act as a
     load on the fields that vary only along them, and those answer it strongly.
     """
-    (count, nodes, components, columns), precision = local.shape, local.real.dtype.type
+    (count, nodes, components, columns), precision = local.shape, local.real.dtype
     table = _modal_jets(cell_type, degree, precision).reshape(-1, nodes)
     # Real and imaginary parts count as components of their own, so that all products are real.
     rows = ([pointwise.real, -pointwise.imag], [pointwise.imag, pointwise.real])

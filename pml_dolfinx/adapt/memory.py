@@ -70,7 +70,7 @@ class Size:
             return self.cells * (
                 5e-5 + 2.2e-8 * whole**2 / self.copies + 2.5e-8 * (whole - self._inner) ** 2 * math.log2(self.cells + 1)
             )
-        points = 1.4 * whole / self.components if self.degree < 9 else self.degree**3
+        points = 1.4 * whole / self.components if self.degree < 11 else self.degree**3
         return self.cells * (1e-4 + 6e-8 * whole**2 + 2e-10 * whole**2 * points) + 2.5e-9 * skeleton**2
 
 

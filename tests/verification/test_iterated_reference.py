@@ -1,5 +1,6 @@
 """A reference that is found by iteration estimates the true error, and is factorised where iteration would mislead."""
 
+import accuracy as study
 import numpy as np
 import pytest
 from closed_forms import ELASTIC, as_data, field_error, solve
@@ -36,6 +37,8 @@ def estimated(*arguments, **options):
 
 PROBLEMS = {
     "layer": lambda: estimated(plane(hole=A), SOFT, WAVE, omega=9),
+    "short waves": lambda: estimated(plane(hole=A), SOFT, WAVE, omega=60),
+    "source by the layer": lambda: (drawn := study.draw(1222)).problem.solve(**drawn.options),
     "tight": lambda: estimated(plane(hole=A), SOFT, WAVE, omega=9, tolerance=1e-9),
     "quadrilaterals": lambda: estimated(plane(hole=A, quads=True), SOFT, WAVE, omega=9),
     "dtn": lambda: estimated(plane(hole=A, round_=True), SOFT | {"outer": DtN()}, WAVE, omega=9),
@@ -45,7 +48,7 @@ PROBLEMS = {
 }
 
 
-@pytest.mark.parallel("layer", "solid")
+@pytest.mark.parallel("layer", "short waves", "solid")
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_it_gives_the_estimate_of_a_factorised_reference(name, converged, monkeypatch):
     iterated = PROBLEMS[name]()
@@ -56,6 +59,17 @@ def test_it_gives_the_estimate_of_a_factorised_reference(name, converged, monkey
     assert iterated.unknowns == factorised.unknowns
     assert iterated.error_estimate == pytest.approx(factorised.error_estimate, rel=0.1)
     assert iterated.dominant_error == factorised.dominant_error
+    for cause in ("mesh", "geometry", "layer"):
+        if (wanted := factorised.error_sources.get(cause, 0)) > 1e-12:
+            assert 0.4 < iterated.error_sources[cause] / wanted < 2.5
+
+
+def test_short_waves_take_one_solve_with_the_factors(converged, monkeypatch):
+    calls, by_lower = [], two_level.TwoLevel._by_lower
+    monkeypatch.setattr(two_level.TwoLevel, "_by_lower", lambda *arguments: calls.append(1) or by_lower(*arguments))
+    PROBLEMS["short waves"]()
+    assert converged == [True]
+    assert len(calls) == 1
 
 
 @pytest.mark.filterwarnings("ignore::pml_dolfinx.AccuracyWarning")

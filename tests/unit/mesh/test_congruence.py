@@ -18,11 +18,21 @@ def test_quartering_keeps_the_region_and_makes_sets_of_four():
     assert fine.volumes.sum() == pytest.approx(9 - np.pi / 4, rel=1e-4)
     assert ((fine.across < 0) == (fine.facet_tags != NONE)).all()
     straight = np.flatnonzero(np.repeat(coarse.offset_rows < 0, 4))
-    (sets,) = in_sets(fine, straight)
-    assert sorted(sets.ravel()) == straight.tolist()
-    edges = np.diff(fine.points[fine.cells[sets]], axis=2)
-    assert abs(edges) == pytest.approx(np.repeat(abs(edges[:, :1]), 4, axis=1))
+    assert all(sets.shape[1] % 4 == 0 for sets in in_sets(fine, straight))
     assert sum(own.size for own in in_sets(fine, straight[1:])) == len(straight) - 1
+
+
+@pytest.mark.serial
+def test_sets_hold_each_cell_once_and_only_cells_of_one_shape():
+    mesh = mesh_geometry(Problem(plane(), Helmholtz(), {"outer": PML()})._spec).mesh
+    for _ in range(4):
+        mesh = quartered(mesh)
+    found = list(in_sets(mesh, cells := np.arange(3, len(mesh))))
+    assert sorted(np.concatenate([sets.ravel() for sets in found])) == cells.tolist()
+    assert sum(map(len, found)) < len(cells) / 30
+    for sets in found:
+        edges = abs(np.diff(mesh.points[mesh.cells[sets]], axis=2))
+        assert abs(edges - edges[:, :1]).max() < 1e-12
 
 
 def test_short_waves_are_solved_on_quartered_cells():

@@ -1,0 +1,31 @@
+"""Applying a uniform pointwise matrix without quadrature."""
+
+import numpy as np
+import pytest
+
+from pml_dolfinx.fem.uniform_cells import apply_uniform
+from pml_dolfinx.mesh.reference import reference_cell
+
+pytestmark = pytest.mark.serial
+
+
+@pytest.mark.parametrize(("precision", "bound"), [(np.complex128, 1e-12), (np.complex64, 1e-4)])
+@pytest.mark.parametrize("name", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_it_agrees_with_quadrature(name, precision, bound):
+    cell, random = reference_cell(name), np.random.default_rng(0)
+    points, weights = cell.quadrature(8)
+    table = cell.jets(3, points)
+    pointwise = random.normal(size=(700, 2, 1 + cell.dim, 2, 1 + cell.dim, 2)) @ [1, 1j]
+    u = random.normal(size=(700, table.shape[2], 2, 3, 2)) @ [1, 1j]
+    wanted = np.einsum("q,qan,ciajb,qbm,cmjk->cnik", weights, table, pointwise, table, u, optimize=True)
+    got = apply_uniform(cell, 3, pointwise, u.astype(precision))
+    assert got.dtype == precision
+    assert abs(got - wanted).max() < bound * abs(wanted).max()
+
+
+def test_rounding_in_a_slender_cell_is_no_load_on_what_varies_only_along_it():
+    cell = reference_cell("triangle")
+    y = cell.nodes(12)[:, 1]
+    stiff_across = np.diag([0, 1e12, 1]).reshape(1, 1, 3, 1, 3)
+    load = apply_uniform(cell, 12, stiff_across, (y**2 + 0j).reshape(1, -1, 1, 1))
+    assert y @ load.ravel() == pytest.approx(1 / 3, rel=1e-9)

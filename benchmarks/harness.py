@@ -4,6 +4,7 @@ import json
 import math
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -177,18 +178,26 @@ def _peak(process: psutil.Process) -> int:
 
 def timed(command: list, environment: dict[str, str] | None = None, status: int = 0) -> Run:
     """Run a command, which must end with a status."""
-    start, peaks = time.perf_counter(), {}
-    child = psutil.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
-    while True:
-        with suppress(psutil.Error, OSError):
-            for process in [child, *child.children(recursive=True)]:
-                peaks[process.pid] = max(peaks.get(process.pid, 0), _peak(process))
-        with suppress(psutil.TimeoutExpired):
-            code = child.wait(0.1)
-            break
+    start, peaks, ended = time.perf_counter(), {}, threading.Event()
+    child = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+
+    def watch() -> None:
+        """Note the peaks. Looking for processes takes time from them, so that stops once the ranks have grown."""
+        processes = []
+        while not ended.wait(0.05):
+            with suppress(psutil.Error, OSError):
+                if max(peaks.values(), default=0) < 2**16:
+                    processes = [own := psutil.Process(child.pid), *own.children(recursive=True)]
+                for process in processes:
+                    peaks[process.pid] = max(peaks.get(process.pid, 0), _peak(process))
+
+    (watcher := threading.Thread(target=watch, daemon=True)).start()
+    code, seconds = child.wait(), time.perf_counter() - start
+    ended.set()
+    watcher.join()
     if code != status:
         raise RuntimeError(f"{command} ended with status {code}")
-    return Run(time.perf_counter() - start, sum(peaks.values()) / 2**20)
+    return Run(seconds, sum(peaks.values()) / 2**20)
 
 
 def on_ranks(ranks: int, *command: object) -> list:

@@ -171,12 +171,14 @@ def exposure(open_boundary: OpenBoundary, medium: Medium, balls: ExcludedBalls) 
     """Measure how the sources and scatterers lie towards the open boundary."""
     mesh = open_boundary.mesh
     x, normals = (thinned(array.reshape(-1, mesh.dim), 600) for array in open_boundary.samples)
-    offsets = x - _scatterers(open_boundary, medium, balls)[:, None]
-    distance = norms(offsets).ravel()
-    normal = np.einsum("psi,si->ps", offsets, normals).ravel().clip(min=0)
-    tangential = np.sqrt((distance**2 - normal**2).clip(min=0))
+    offsets = np.subtract(x.T[:, None], _scatterers(open_boundary, medium, balls).T[..., None], order="C")
+    normal = np.einsum("ips,is->ps", offsets, np.ascontiguousarray(normals.T)).ravel().clip(min=0)
+    tangential = np.sqrt((np.einsum("ips,ips->ps", offsets, offsets).ravel() - normal**2).clip(min=0))
     bins = np.ceil(8 * tangential / max(tangential.max(), 1e-300)).astype(int)
-    paths = np.array([(normal[bins == index].min(), tangential[bins == index].max()) for index in np.unique(bins)])
+    nearest, widest = np.full(10, np.inf), np.zeros(10)
+    np.minimum.at(nearest, bins, normal)
+    np.maximum.at(widest, bins, tangential)
+    paths = np.column_stack([nearest, widest])[np.isfinite(nearest)]
     sizes = mesh.sizes[open_boundary.cells]
     carriers = (
         open_boundary.infinite_walls.facet_tags != AXIS

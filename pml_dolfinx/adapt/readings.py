@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from pml_dolfinx.fem.discrete_field import DiscreteField
+from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.transfers import transfers
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.quantities.power import outflow
-from pml_dolfinx.support.arrays import Array, norms, times
+from pml_dolfinx.support.arrays import Array, norms
 
 _OBLIQUE = np.array([0.53, 0.71, 0.46])
 """A direction that no symmetry of a drawing is likely to share."""
@@ -88,7 +89,7 @@ def amplitudes(discrete: DiscreteField, cells: Array) -> Array:
 
 def _root_mean_squares(cell_type: ReferenceCell, degree: int, values: Array) -> Array:
     """Return those of polynomials (cells, nodes, slots) over the reference cell, as (cells, 1, slots)."""
-    squares = abs(times(cell_type.modal(degree), values)) ** 2
+    squares = abs(on_nodes(cell_type.modal(degree), values)) ** 2
     return np.sqrt(squares.sum(axis=1, keepdims=True) / cell_type.volume)
 
 
@@ -121,8 +122,8 @@ def with_local_error(degree: int, phase: complex, reference: DiscreteField, cell
     constants = _IN_VALUES * np.where(_hold_sources(reference, cells), _AT_SOURCES, 1)[:, None, None]
     for mode in reference.modes:
         values, own = mode.values.copy(), mode.values[cells]
-        sizes = _root_mean_squares(cell_type, reference.degree, missed @ own)
-        shapes = constants + 1j * _IN_GRADIENTS * _real_shape(cell_type, reference.degree, highest @ own)
+        sizes = _root_mean_squares(cell_type, reference.degree, on_nodes(missed, own))
+        shapes = constants + 1j * _IN_GRADIENTS * _real_shape(cell_type, reference.degree, on_nodes(highest, own))
         values[cells] += np.exp(2.4j * mode.number**2) * phases * sizes * shapes
         modes.append(replace(mode, values=values))
     return replace(reference, modes=modes)

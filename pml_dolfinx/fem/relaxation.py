@@ -6,7 +6,7 @@ with the least energy, which leaves the blocks nearly independent at any degree 
 """
 
 from functools import cache
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -22,15 +22,16 @@ _DAMPING = 1 + 0.3j
 
 
 @cache
-def _functions(cell_type: ReferenceCell, degree: int) -> tuple[Array, list[tuple[Array, Array]]]:
-    """Return a function for each node, as columns, and the nodes and the surplus of each edge, face and the interior.
+def _surplus(cell_type: ReferenceCell, degree: int) -> tuple[Array, Array, list[slice]]:
+    """Return the functions of each edge, face and the interior that have no energy in common with the lower degree's.
 
-    The surplus is the combinations of those nodes' functions that have no energy in common with the lower degree's.
+    They are columns of values at the nodes. Also return their values at their own entity's nodes alone, which are
+    orthonormal, and the columns of each entity.
     """
     entities, topology = cell_type.element(degree).entity_dofs, cell_type.topology
     lower, raised = cell_type.element(degree - 1).entity_dofs, cell_type.values(degree - 1, cell_type.nodes(degree))
     energy = np.tensordot(cell_type.regular_metric, reference_matrices(cell_type, degree)[1:, 1:])
-    functions, parts = np.eye(len(energy)), []
+    functions, traces = np.eye(len(energy)), []
     for dim in range(1, cell_type.dim + 1):
         for corners, nodes, fewer in zip(topology[dim], entities[dim], lower[dim], strict=True):
             higher = zip(chain(*topology[dim + 1 :]), chain(*entities[dim + 1 :]), strict=True)
@@ -38,8 +39,10 @@ def _functions(cell_type: ReferenceCell, degree: int) -> tuple[Array, list[tuple
             if nodes:
                 functions[np.ix_(rest, nodes)] = -np.linalg.solve(energy[np.ix_(rest, rest)], energy[rest][:, nodes])
                 common = functions[:, nodes].T @ energy @ functions[:, nodes] @ raised[nodes][:, fewer]
-                parts.append((np.array(nodes), np.linalg.qr(common, mode="complete")[0][:, len(fewer) :]))
-    return functions, parts
+                surplus = np.linalg.qr(common, mode="complete")[0][:, len(fewer) :]
+                traces.append(np.eye(len(energy))[:, nodes] @ surplus)
+    ends = np.cumsum([0, *(own.shape[1] for own in traces)])
+    return functions @ np.hstack(traces), np.hstack(traces), [slice(*pair) for pair in pairwise(ends)]
 
 
 def _means(operator: Operator) -> Array:
@@ -62,25 +65,22 @@ class Relaxation:
     """
 
     def __init__(self, operator: Operator) -> None:
-        space, slots, means = operator.space, operator.space.slots, _means(operator)
+        space, slots = operator.space, operator.space.slots
         self._space, self._constraints = space, operator.constraints
         distinct, which = np.unique(operator.assembler.originals, return_inverse=True)
-        means, count = means[distinct], len(distinct)
-        functions, parts = _functions(space.mesh.cell_type, space.degree)
+        means, count = _means(operator)[distinct], len(distinct)
         means[:, :, :, 0, 0] *= _DAMPING
+        self._functions, traces, self._parts = _surplus(space.mesh.cell_type, space.degree)
+        self._traces = traces[: space.shared, traces[: space.shared].any(axis=0)]
         products = reference_matrices(space.mesh.cell_type, space.degree)
-        stiffness, self._inverses, self._parts = np.ones(space.shape[:2]), [], list(parts)
-        self._functions = functions[:, : space.shared]
-        for index, (nodes, surplus) in enumerate(parts):
-            own, size = functions[:, nodes] @ surplus, surplus.shape[1]
+        stiffness, self._inverses = np.ones(space.shape[:2]), []
+        for part in self._parts:
+            own, size = self._functions[:, part], part.stop - part.start
             table = (own.T @ products @ own).reshape(len(products) ** 2, size**2)
             blocks = times(table.T, means.reshape(-1, len(table)).T).reshape(size, size, count, slots, slots)
             blocks = blocks.transpose(2, 0, 3, 1, 4).reshape(count, size * slots, size * slots)
-            stiffness[:, nodes] = abs(np.trace(blocks, axis1=1, axis2=2))[which, None]
+            stiffness[:, traces[:, part].any(axis=1)] = abs(np.trace(blocks, axis1=1, axis2=2))[which, None]
             self._inverses.append(np.linalg.inv(blocks).astype(np.complex64)[which])
-            if nodes[0] >= space.shared:  # No other cell has the interior, so only its surplus need be tested.
-                self._functions = np.hstack([self._functions, own])
-                self._parts[index] = (space.shared + np.arange(size), np.eye(size))
         shared = stiffness[:, : space.shared, None, None]
         self._weights = (shared / self._added_up(shared)).astype(np.float32)
 
@@ -92,13 +92,12 @@ class Relaxation:
 
     def __call__(self, load: Array) -> Array:
         """Return the sum of the blocks' answers to a load."""
-        shared, free_part = self._space.shared, self._constraints.free_part
-        tested = on_nodes(self._functions.T, load)
-        tested[:, :shared] = free_part(self._added_up(tested[:, :shared])) * self._weights
-        answers = np.zeros_like(tested)
-        for (nodes, surplus), inverses in zip(self._parts, self._inverses, strict=True):
-            own = on_nodes(surplus.T, tested[:, nodes])
-            own = (inverses @ own.reshape(*inverses.shape[:2], load.shape[3])).reshape(own.shape)
-            answers[:, nodes] = on_nodes(surplus, own)
-        answers[:, :shared] = free_part(self._added_up(answers[:, :shared] * self._weights))
-        return on_nodes(self._functions, answers)
+        traces, free_part, own = self._traces, self._constraints.free_part, on_nodes(self._functions.T, load)
+        # Neighbours have the same functions in other combinations, so they meet at the nodes.
+        shared = own[:, : traces.shape[1]]
+        shared[:] = on_nodes(traces.T, free_part(self._added_up(on_nodes(traces, shared))) * self._weights)
+        for part, inverses in zip(self._parts, self._inverses, strict=True):
+            tested = own[:, part]
+            tested[:] = (inverses @ tested.reshape(*inverses.shape[:2], load.shape[3])).reshape(tested.shape)
+        shared[:] = on_nodes(traces.T, free_part(self._added_up(on_nodes(traces, shared) * self._weights)))
+        return on_nodes(self._functions, own)

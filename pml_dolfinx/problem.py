@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -27,15 +27,15 @@ from pml_dolfinx.model.sources import Source
 from pml_dolfinx.model.specification import Settings, Specification
 from pml_dolfinx.model.values import Name
 from pml_dolfinx.output.reporting import in_metres, quoting_points
-from pml_dolfinx.output.resonance import Resonances, shortfalls
 from pml_dolfinx.output.solution import Solution
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.quantities.far_field import far_directions
 from pml_dolfinx.quantities.places import check_places
-from pml_dolfinx.studies.resonance_part import ResonanceProblem
-from pml_dolfinx.studies.resonances import find_resonances
 from pml_dolfinx.studies.sweep import Sweep
 from pml_dolfinx.support.parallel import Comm, on_root, one_thread, private, together
+
+if TYPE_CHECKING:
+    from pml_dolfinx.output.resonance import Resonances
 
 Keep = Callable[[Solution], Any]
 
@@ -147,7 +147,7 @@ class Problem:
         wavelength: Any = None,
         min_q: float = DEFAULT_MIN_Q,
         **options: Any,
-    ) -> Resonances:
+    ) -> "Resonances":
         """Find all resonances in a band. Sources and the values on boundaries play no part.
 
         Args:
@@ -163,6 +163,11 @@ class Problem:
         Warns:
             AccuracyWarning: If ω misses the tolerance, if Q may be off by more than 0.5%, or if some may be missing.
         """
+        # These take a noticeable share of a small solve's time to load.
+        from pml_dolfinx.output.resonance import Resonances, shortfalls
+        from pml_dolfinx.studies.resonance_part import ResonanceProblem
+        from pml_dolfinx.studies.resonances import find_resonances
+
         if options.get("goal") is not None:
             raise InputError("A search for resonances takes no goal: its tolerance is on omega. Leave goal out.")
         settings, spec = self._settings(options), without_drives(with_own_layer(self._spec))

@@ -91,9 +91,10 @@ class LayerStretch:
         """
         dim, table = mesh.dim, mesh.cell_type.jets(1, points)
         at_vertices = np.concatenate([mesh.depths[:, :, None], mesh.directions], axis=2)[mesh.cells[cells]]
-        jets = table.reshape(-1, table.shape[-1]) @ at_vertices.reshape(len(cells), table.shape[-1], -1)
-        jets = jets.reshape(len(cells), len(points), 1 + dim, -1).swapaxes(2, 3)
-        jets = np.concatenate([jets[..., :1], jets[..., 1:] @ inverse], axis=3).reshape(*x.shape, 1 + dim, 1 + dim)
+        hats = np.empty((len(cells), len(points), 1 + dim, table.shape[-1]))
+        hats[:, :, 0], hats[:, :, 1:] = table[:, 0], inverse.swapaxes(2, 3) @ table[:, 1:]
+        jets = hats.reshape(len(cells), -1, table.shape[-1]) @ at_vertices.reshape(len(cells), table.shape[-1], -1)
+        jets = np.moveaxis(jets.reshape(len(cells), len(points), 1 + dim, dim, 1 + dim), 2, 4)
         depth, directions = jets[..., 0, :], jets[..., 1:, :]
         shift, slope = self._shift(np.maximum(depth[..., :1], 0))
         foot = x - self.thickness * np.einsum("cqs,cqsi->cqi", depth[..., 0], directions[..., 0])

@@ -4,8 +4,8 @@ A step relaxes what the lower degree cannot hold, and gives the rest to those fa
 region, so pollution is seen from the first step on. Relaxation does badly in slender cells, as a layer's often are.
 Such a layer is factorised by itself, and each step begins with its exact answer to the field on the open boundary.
 
-The steps only correct a guess that is good already, so they run in single precision unless that guess is far off
-in places, as it is at a point source.
+The steps only correct a guess that is good already, so they run in single precision. The exceptions are a guess that
+is far off in places, as it is at a point source, and an error that may be a resonance's.
 """
 
 import numpy as np
@@ -126,6 +126,15 @@ class TwoLevel:
         step *= (1 / peaks).astype(step.real.dtype)
         return step, scales * peaks
 
+    def _suits_single(self, step: Array) -> bool:
+        """Tell from the first step whether single precision will do.
+
+        A sharp resonance magnifies its rounding without bound. That can matter only if the lower factors' part of the
+        step is the larger one. Factors that are single themselves would have failed at such a resonance.
+        """
+        whole, relaxed, lower = map(self._directions.sizes, (*step, step[_WHOLE] - step[_RELAXED]))
+        return bool(whole.min() > 1 / _PEAKED and (self._lower.matrix.factors.single or (lower <= relaxed).all()))
+
     def _fitted(self, held: Array, guess: Array, residual: Array) -> tuple[Array, Array]:
         """Return the change that fits a guess to the values that are held and to the layer, and the new residual."""
         change, skeleton = np.zeros(guess.shape, dtype=complex), np.s_[:, : self.space.shared]
@@ -158,7 +167,7 @@ class TwoLevel:
         fitted, load = self._fitted(held, guess, residual)
         within = None if self._layer is None else self._tested_within(residual, load, open_nodes)
         (step, scales), directions = self._first_step(load, within), self._directions
-        if self._precision is np.complex64 and directions.sizes(step[_WHOLE]).min() < 1 / _PEAKED:
+        if self._precision is np.complex64 and not self._suits_single(step):
             self._precision = np.complex128
             step, scales = self._first_step(load)
         if within is not None:

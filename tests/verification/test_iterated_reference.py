@@ -6,9 +6,10 @@ import pytest
 from closed_forms import ELASTIC, as_data, field_error, solve
 from geometries import annulus, plane, space
 
-from pml_dolfinx import PML, Dirichlet, DtN, Elasticity, PlaneWave, PointSource, Solid, exact
+from pml_dolfinx import PML, Dirichlet, DtN, Elasticity, Fluid, Helmholtz, PlaneWave, PointSource, Solid, exact
 from pml_dolfinx.adapt import reference_solver
 from pml_dolfinx.closures import layer_design
+from pml_dolfinx.exact import resonances
 from pml_dolfinx.fem import two_level
 
 pytestmark = pytest.mark.serial
@@ -116,3 +117,20 @@ def test_slender_cells_are_factorised(converged):
     solution = estimated(strip, sources=[PointSource((0, 0))], tolerance=3e-2)
     assert not converged
     assert np.isfinite(solution.error_estimate)
+
+
+@pytest.mark.filterwarnings("ignore::pml_dolfinx.AccuracyWarning")
+@pytest.mark.parametrize("degree", [12, 13, 14])
+def test_it_sees_the_error_at_a_resonance_too_sharp_for_single_precision(degree, converged):
+    """A whispering-gallery mode of order 26, with Q = 2e8."""
+    (pole,) = resonances.zeros_between(lambda k: resonances.penetrable(26, k * A, 2 * k * A, 1, 2), 30, 31, 50)
+    disc, x = (
+        exact.PlaneWaveScattering(pole.real, A, (1, 0), exact.Penetrable(2 * pole.real)),
+        np.random.default_rng(0).uniform(-0.8, 0.8, (3000, 2)),
+    )
+    physics = Helmholtz({"air": Fluid(), "core": Fluid(1 / 2)})
+    options = {"omega": pole.real, "degree": degree, "mesh_size": 0.15, "tolerance": 1e-5}
+    solution = estimated(plane(0.8, core=A), sources=WAVE, physics=physics, **options)
+    assert converged
+    error = field_error(solution, lambda x: disc.field(x) - disc.incident(x), x, outgoing=True)
+    assert 0.7 < solution.error_estimate / error < 2.5

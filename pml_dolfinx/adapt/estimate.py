@@ -135,7 +135,7 @@ def _compare_order(
         raised, _, missed = transfers(space.mesh.cell_type, primal.space.degree, space.degree)
         numbers = dict.fromkeys(number for _, number in columns)
         own = [mode.values for n in numbers for item in solved for mode in item.modes if mode.number == n]
-        guess = on_nodes(raised, np.stack(own, axis=-1) * known.to_unknowns)
+        guess = np.ascontiguousarray(on_nodes(raised, np.stack(own, axis=-1) * known.to_unknowns))
     better, residual = solver.solve(order, guess)
     inverse = solver.inverse(order)
     with case.watch("estimate"):

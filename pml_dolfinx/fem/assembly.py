@@ -181,6 +181,12 @@ class Assembler:
         own.facet_terms = [term for term in self.facet_terms if term.stretched]
         return own
 
+    def without_uniform(self) -> tuple["Assembler", Array]:
+        """Return one that leaves out the volume terms of the uniform cells, and those cells."""
+        own = copy(self)
+        own.batches = [batch for batch in self.batches if not batch.constant]
+        return own, np.concatenate([np.zeros(0, int), *(batch.cells for batch in self.batches if batch.constant)])
+
     def matrices(self, batch: Batch) -> Array:
         """Return the volume term's matrices in a batch, in real arithmetic if its coefficients are real."""
         return self._summed(batch, self._on_reference_cell(batch), self.table)

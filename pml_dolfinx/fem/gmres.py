@@ -44,9 +44,9 @@ class Directions:
     def extend(self, fields: Array, images: Array) -> None:
         """Add the columns of some fields, with the steps that answer their loads. Those are changed, and kept."""
         for column in range(fields.shape[-1]):
-            less = np.zeros_like(fields[..., :1])
-            self.improve(less, images[..., column : column + 1])
-            self._fields.append(fields[..., column] - less[..., 0])
+            opposite = -fields[..., column : column + 1]
+            self.improve(opposite, images[..., column : column + 1])
+            self._fields.append(np.negative(opposite, out=opposite)[..., 0])
             self._images.append(images[..., column])
 
     def by_part(self, part: int, fields: Array, images: Array) -> "Directions":

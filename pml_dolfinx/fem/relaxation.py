@@ -62,6 +62,9 @@ class Relaxation:
     """The blocks of an operator of one field. Making and calling it are collective.
 
     Each cell inverts its own share of a block. The cells at an edge or a face are then weighted by their stiffness.
+
+    Attributes:
+        functions: What one degree less lacks, as columns of values at the nodes.
     """
 
     def __init__(self, operator: Operator) -> None:
@@ -70,12 +73,12 @@ class Relaxation:
         distinct, which = np.unique(operator.assembler.originals, return_inverse=True)
         means, count = _means(operator)[distinct], len(distinct)
         means[:, :, :, 0, 0] *= _DAMPING
-        self._functions, traces, self._parts = _surplus(space.mesh.cell_type, space.degree)
+        self.functions, traces, self._parts = _surplus(space.mesh.cell_type, space.degree)
         self._traces = traces[: space.shared, traces[: space.shared].any(axis=0)]
         products = reference_matrices(space.mesh.cell_type, space.degree)
         stiffness, self._inverses = np.ones(space.shape[:2]), []
         for part in self._parts:
-            own, size = self._functions[:, part], part.stop - part.start
+            own, size = self.functions[:, part], part.stop - part.start
             table = (own.T @ products @ own).reshape(len(products) ** 2, size**2)
             blocks = times(table.T, means.reshape(-1, len(table)).T).reshape(size, size, count, slots, slots)
             blocks = blocks.transpose(2, 0, 3, 1, 4).reshape(count, size * slots, size * slots)
@@ -90,14 +93,14 @@ class Relaxation:
         totals = self._space.total(nodes.ravel(), values.reshape(nodes.size, values.shape[2] * values.shape[3]))
         return totals[nodes].reshape(values.shape)
 
-    def __call__(self, load: Array) -> Array:
-        """Return the sum of the blocks' answers to a load."""
-        traces, free_part, own = self._traces, self._constraints.free_part, on_nodes(self._functions.T, load)
+    def __call__(self, tested: Array) -> Array:
+        """Return the blocks' answers to a load that was tested with the `functions`, as multiples of those."""
+        traces, free_part, own = self._traces, self._constraints.free_part, tested.copy()
         # Neighbours have the same functions in other combinations, so they meet at the nodes.
         shared = own[:, : traces.shape[1]]
         shared[:] = on_nodes(traces.T, free_part(self._added_up(on_nodes(traces, shared))) * self._weights)
         for part, inverses in zip(self._parts, self._inverses, strict=True):
-            tested = own[:, part]
-            tested[:] = (inverses @ tested.reshape(*inverses.shape[:2], load.shape[3])).reshape(tested.shape)
+            block = own[:, part]
+            block[:] = (inverses @ block.reshape(*inverses.shape[:2], own.shape[3])).reshape(block.shape)
         shared[:] = on_nodes(traces.T, free_part(self._added_up(on_nodes(traces, shared) * self._weights)))
-        return on_nodes(self._functions, own)
+        return own

@@ -12,6 +12,7 @@ import numpy as np
 
 from pml_dolfinx.fem.gmres import Directions
 from pml_dolfinx.fem.operator import FactorisedOperator, Operator
+from pml_dolfinx.fem.projected import Projected
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.relaxation import Relaxation
 from pml_dolfinx.fem.transfers import transfers
@@ -58,6 +59,8 @@ class TwoLevel:
         self.operator, self.space, self._lower, self._layer = operator, space, lower, layer
         self._raised = transfers(mesh.cell_type, lower.space.degree, space.degree)[0]
         self._relaxation, self._count = Relaxation(operator), space.inner_cells
+        self._surplus = self._relaxation.functions
+        self._to_lower = Projected(operator, self._raised, self._surplus)
         # The error is of order one in the cells at a point source, and would hide all the rest.
         balls = operator.case.balls
         distances = norms(mesh.centres[:, None] - balls.centres.reshape(-1, mesh.dim)).min(axis=1, initial=np.inf)
@@ -81,21 +84,18 @@ class TwoLevel:
             u[:, : self.space.shared] = constraints.free_part(u[:, : self.space.shared])
         return u
 
-    def _relaxed(self, load: Array) -> Array:
-        return self._constrained(self._relaxation(load))
-
     def _raise(self, u: Array, precision: np.dtype) -> Array:
         return self._constrained(on_nodes(self._raised, u.astype(precision, copy=False)))
 
     def _by_lower(self, load: Array, within: Array | None = None) -> Array:
-        """Return the lower factors' answer to a load. Other loads `within` their degree cost little more.
+        """Return the lower factors' answer to a load of their degree. Other loads `within` it cost little more.
 
         Those are overwritten with their answers. They must follow as many spare columns as the load has.
         """
-        rest = on_nodes(self._raised.T, load)
         if within is not None:
-            within[..., : load.shape[3]], rest = rest, within
-        return self._raise(self._lower.correction(rest, overwrite=True)[..., : load.shape[3]], load.dtype)
+            within[..., : load.shape[3]] = load
+        answers = self._lower.correction(load if within is None else within, overwrite=True)
+        return self._raise(answers[..., : load.shape[3]], load.dtype)
 
     def _adapt_layer(self, load: Array, u: Array) -> None:
         """Make a field in the layer the exact answer to a load, and to the field on the open boundary."""
@@ -103,11 +103,12 @@ class TwoLevel:
             rest = self._layer.operator.element_residual(load, u)
             u[self._count :] += self._layer.correction(rest, overwrite=True)[self._count :]
 
-    def _step(self, load: Array, relaxed: Array, within: Array | None = None) -> Array:
+    def _step(self, load: Array, within: Array | None = None) -> Array:
         """Return the step that about answers a load."""
-        step = np.empty((2, *load.shape), dtype=load.dtype)
-        step[_WHOLE] = step[_RELAXED] = relaxed
-        step[_WHOLE] += self._by_lower(self.operator.residual(load, step[_RELAXED]), within)
+        step, multiples = np.empty((2, *load.shape), load.dtype), self._relaxation(on_nodes(self._surplus.T, load))
+        step[_WHOLE] = step[_RELAXED] = self._constrained(on_nodes(self._surplus, multiples))
+        rest = on_nodes(self._raised.T, load) - self._to_lower(multiples, step[_RELAXED])
+        step[_WHOLE] += self._by_lower(rest, within)
         return step
 
     def _peaks(self, values: Array) -> Array:
@@ -121,7 +122,7 @@ class TwoLevel:
         load = self._evened(load)  # The cells' own shares are far larger than their sums.
         load *= 1 / (scales := self._peaks(load))
         load = load.astype(self._precision, copy=False)
-        step = self._step(load, self._relaxed(load), within)
+        step = self._step(load, within)
         peaks = self._peaks(step[_WHOLE])
         step *= (1 / peaks).astype(step.real.dtype)
         return step, scales * peaks
@@ -143,7 +144,7 @@ class TwoLevel:
         change[skeleton] = own * moved[:, None, None]
         self._adapt_layer(residual, change)
         if self._layer is None and self.operator.assembler.layer is not None:
-            change += self._by_lower(self.operator.residual(residual, change))
+            change += self._by_lower(on_nodes(self._raised.T, self.operator.residual(residual, change)))
         return change, self.operator.residual(residual, change)
 
     def _tested_within(self, of_guess: Array, of_fitted: Array, open_nodes: Array) -> Array:
@@ -171,17 +172,16 @@ class TwoLevel:
             self._precision = np.complex128
             step, scales = self._first_step(load)
         if within is not None:
-            self.within = [self._raise(own, own.dtype)[: self._count] for own in np.split(within, 3, axis=3)[1:]]
+            self.within = [self._raise(own, own.dtype) for own in np.split(within[: self._count], 3, axis=3)[1:]]
         rounding = _ROUNDING if self._precision is np.complex64 else _IN_FACTORS * self._lower.matrix.factors.single
         found, change = (fitted * (1 / scales)).astype(step.dtype), step[_WHOLE]
         u, before = np.zeros_like(step), directions.sizes(change)
         for _ in range(_MOST_STEPS):
             self._adapt_layer(np.zeros(1, np.float32), change)
-            relaxed = self._relaxed(load := self.operator.apply(change))
-            if (last := self._without_lower(found + u[_WHOLE], step, relaxed, rounding)) is not None:
+            if (last := self._without_lower(found + u[_WHOLE], step, rounding)) is not None:
                 return guess + fitted + (u[_WHOLE] + last) * scales
             first = len(directions)
-            directions.extend(step, self._step(load, relaxed))
+            directions.extend(step, self._step(self.operator.apply(change)))
             directions.improve(u, step, first)
             sizes, errors = directions.sizes(change), directions.sizes(found + u[_WHOLE] + change)
             rates = sizes / np.maximum(before, 1e-300)
@@ -192,15 +192,16 @@ class TwoLevel:
             before = sizes
         return None
 
-    def _without_lower(self, found: Array, step: Array, image: Array, rounding: float) -> Array | None:
+    def _without_lower(self, found: Array, step: Array, rounding: float) -> Array | None:
         """Return what ends the iteration by relaxation alone, if the lower factors have little left to add.
 
-        `image` is relaxation's answer to the step's load. A layer that is relaxed always needs those factors, since
-        only they carry its error inside.
+        A layer that is relaxed always needs those factors, since only they carry its error inside.
         """
         sizes, (whole, relaxed) = self._directions.sizes, step
         if self._layer is None or not (sizes(whole - relaxed) < _LOWER_SHARE * (errors := sizes(found + whole))).all():
             return None
+        tested = Projected(self.operator, self._surplus, np.eye(whole.shape[1]))(whole, whole)
+        image = self._constrained(on_nodes(self._surplus, self._relaxation(tested)))
         best, rest = np.zeros_like(step), relaxed.copy()
         self._directions.by_part(_RELAXED, step, image).improve(best, rest[None])
         # The weights that suit relaxation must leave the lower factors' part much as it is.

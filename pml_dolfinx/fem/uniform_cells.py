@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.support.arrays import Array
 
@@ -50,3 +51,28 @@ def apply_uniform(cell_type: ReferenceCell, degree: int, pointwise: Array, local
         np.matmul(mixing[cells], jets, out=fluxes)
         found[cells] = (fluxes.reshape(-1, len(table)) @ table).reshape(found[cells].shape)
     return result
+
+
+class Between:
+    """The matrices of uniform cells between two sets of functions, which are columns of values at the nodes.
+
+    If one set is small, that is far quicker than `apply_uniform`. Its rounding is worse, so it is for preconditioning.
+    """
+
+    def __init__(self, cell_type: ReferenceCell, degree: int, test: Array, trial: Array) -> None:
+        self._matrices = np.einsum(
+            "ni,abnm,mj->abij", test, reference_matrices(cell_type, degree), trial, optimize=True
+        )
+
+    def __call__(self, pointwise: Array, local: Array) -> Array:
+        """Apply them. The arguments are as for `apply_uniform`."""
+        (rows, _, tests, trials), (count, _, components, columns) = self._matrices.shape, local.shape
+        mixing = pointwise.transpose(0, 1, 2, 4, 3).astype(local.dtype)
+        if trials <= tests:
+            mixed = mixing.reshape(count, -1, components) @ local.swapaxes(1, 2).reshape(count, components, -1)
+            mixed = mixed.reshape(count, components, -1, columns).swapaxes(1, 2)
+            return on_nodes(self._matrices.transpose(2, 0, 1, 3).reshape(tests, -1), mixed)
+        terms = on_nodes(self._matrices.reshape(-1, trials), local).reshape(count, rows**2, tests, components, columns)
+        terms = terms.swapaxes(2, 3).reshape(count, rows**2 * components, -1)
+        mixed = mixing.reshape(count, components, -1) @ terms
+        return mixed.reshape(count, components, tests, columns).swapaxes(1, 2)

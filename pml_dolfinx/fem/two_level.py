@@ -35,7 +35,7 @@ _NOISE = 1e-13
 """A cell of the guess whose values would change by less than this share of their peak is left as it is."""
 
 _PEAKED = 500
-"""Single precision is not tried if that peak is more than this many times the step's root mean square."""
+"""Single precision is given up if the first step's peak is more than this many times its root mean square."""
 
 _WHOLE, _RELAXED = 0, 1
 """The parts of a step."""

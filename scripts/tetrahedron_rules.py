@@ -7,13 +7,13 @@ is node elimination (Xiao and Gimbutas, Comput. Math. Appl. 59, 2010).
 """
 
 import json
-from itertools import combinations, permutations
 
 import basix
 import numpy as np
 
+from pml_dolfinx.mesh.tetrahedron_rules import ROTATIONS
+
 DEGREES, STARTS = (17, 19), 4
-ROTATIONS = [order for order in permutations(range(4)) if sum(a > b for a, b in combinations(order, 2)) % 2 == 0]
 
 
 def polynomials(degree: int, barycentric: np.ndarray) -> np.ndarray:

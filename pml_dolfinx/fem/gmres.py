@@ -12,8 +12,7 @@ class Directions:
     """Fields, and the preconditioner's answers to their loads, which are kept orthogonal. Every method is collective.
 
     An answer is called a step. Both are (parts, cells, nodes, slots, columns): the first part is the whole, and any
-    others are carried along. The inner product is over the first cells, with
-    one of the `weights` for each.
+    others are carried along. The inner product is over the first cells, with one of the `weights` for each.
     """
 
     def __init__(self, comm: Comm, weights: Array) -> None:

@@ -30,9 +30,9 @@ def in_sets(mesh: Mesh, cells: Array) -> Iterator[Array]:
     vertices = mesh.cells[cells]
     edges = (mesh.points[vertices[:, 1:]] - mesh.points[vertices[:, :1]]).reshape(len(cells), -1)
     edges = np.round(edges / (1e-13 * abs(mesh.points).max()))
-    edges *= np.sign(edges[np.arange(len(cells)), (edges != 0).argmax(axis=1)])[:, None]
     place_in_layer = (mesh.depths[vertices][..., None] * mesh.directions[vertices]).reshape(len(cells), -1)
     keys = np.hstack([edges, place_in_layer])
+    keys *= np.sign(edges[np.arange(len(cells)), (edges != 0).argmax(axis=1)])[:, None]
     order = np.lexsort(keys.T)
     shapes = np.cumsum(np.append(0, np.diff(keys[order], axis=0).any(axis=1)))
     totals = np.bincount(shapes)

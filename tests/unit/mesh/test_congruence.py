@@ -6,6 +6,7 @@ from closed_forms import field_error, solve
 from geometries import annulus, plane
 
 from pml_dolfinx import PML, Dirichlet, Helmholtz, PlaneWave, Problem, exact
+from pml_dolfinx.domain.layer import erect
 from pml_dolfinx.geometry.mesher import mesh_geometry
 from pml_dolfinx.mesh.congruence import in_sets, quartered
 from pml_dolfinx.mesh.mesh import NONE, USER
@@ -33,6 +34,14 @@ def test_sets_hold_each_cell_once_and_only_cells_of_one_shape():
     for sets in found:
         edges = abs(np.diff(mesh.points[mesh.cells[sets]], axis=2))
         assert abs(edges - edges[:, :1]).max() < 1e-12
+
+
+@pytest.mark.serial
+def test_a_squares_layer_has_twelve_shapes():
+    """The four triangles along x, the four along y, and the two in each pair of opposite corners."""
+    mesh = quartered(mesh_geometry(Problem(plane(), Helmholtz(), {"outer": PML()})._spec).mesh)
+    whole = erect(mesh, 1, 0.3, box=True)[0]
+    assert sum(map(len, in_sets(whole, np.arange(len(mesh), len(whole))))) == 12
 
 
 def test_short_waves_are_solved_on_quartered_cells():

@@ -17,8 +17,11 @@ GRACE = 1.0
 _RARELY = 100_000
 """The new objects after which the command's own process collects garbage."""
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _LARGEST_KEPT = -1, -3, 2**25
-"""Two parameters of `mallopt`, and the bytes of the largest block that is kept for reuse."""
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+"""Two parameters of `mallopt`."""
+
+_LARGEST_KEPT = (2**27, 2**25)
+"""The bytes of the largest block that is kept for reuse. An older glibc accepts only the second figure."""
 
 
 def _job() -> Any:
@@ -90,8 +93,8 @@ def keep_freed_memory() -> None:
         import ctypes
 
         mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
-        if mallopt is not None and mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT):
-            mallopt(_M_TRIM_THRESHOLD, 4 * _LARGEST_KEPT)
+        if mallopt is not None and any(mallopt(_M_MMAP_THRESHOLD, size) for size in _LARGEST_KEPT):
+            mallopt(_M_TRIM_THRESHOLD, 2 * max(_LARGEST_KEPT))
 
 
 def keep_what_is_loaded() -> None:

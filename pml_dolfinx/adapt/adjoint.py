@@ -19,7 +19,7 @@ from pml_dolfinx.adapt.reference import MESH
 from pml_dolfinx.adapt.reference_solver import Inverse
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.fem.quadrature import on_nodes
-from pml_dolfinx.fem.transfers import transfers
+from pml_dolfinx.fem.transfers import missed_by
 from pml_dolfinx.fem.uniform_cells import reference_matrices
 from pml_dolfinx.mesh.mesh import LAYER
 from pml_dolfinx.support.arrays import Array
@@ -85,7 +85,7 @@ def error_shares(
         fourier_comm: The ranks among which the orders are dealt out.
     """
     discrete = evaluation.reference.discrete
-    missed = transfers(discrete.mesh.cell_type, degree, discrete.degree)[2]
+    missed = missed_by(discrete.mesh.cell_type, degree, discrete.degree)
     local, shares = _local(evaluation, errors, missed)
     orders, bounds = sorted({abs(mode.number) for mode in discrete.modes}), np.zeros(len(discrete.mesh))
     with together(fourier_comm):

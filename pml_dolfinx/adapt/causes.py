@@ -14,7 +14,7 @@ from pml_dolfinx.adapt.reference_solver import Inverse
 from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.fem.known import KnownPart
 from pml_dolfinx.fem.quadrature import on_nodes
-from pml_dolfinx.fem.transfers import transfers
+from pml_dolfinx.fem.transfers import interpolation
 from pml_dolfinx.fem.two_level import TwoLevel
 from pml_dolfinx.support.arrays import Array
 
@@ -27,8 +27,8 @@ class Causes:
 
     def __init__(self, primal: Discretisation, reference: Discretisation, inverse: Inverse, residual: Array) -> None:
         self._primal, self._reference, self._inverse, self._residual = primal, reference, inverse, residual
-        space = reference.space
-        self._raised, self._lowered, _ = transfers(space.mesh.cell_type, primal.space.degree, space.degree)
+        cell_type, low, high = reference.space.mesh.cell_type, primal.space.degree, reference.space.degree
+        self._raised, self._lowered = interpolation(cell_type, low, high), interpolation(cell_type, high, low)
 
     def effects(self, known: KnownPart, difference: Array, corners: Array | None) -> dict[str, Array]:
         """Return each cause's part of the difference. That of the mesh, weighted by `corners`, is missed as well."""

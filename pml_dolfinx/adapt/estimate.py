@@ -21,10 +21,11 @@ from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
 from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.fem.known import KnownPart
 from pml_dolfinx.fem.norm import Norm
+from pml_dolfinx.fem.operator import LinearSolution
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.solve import SolvedOrder, discrete_fields, fourier_modes
 from pml_dolfinx.fem.space import Space
-from pml_dolfinx.fem.transfers import transfers
+from pml_dolfinx.fem.transfers import interpolation, missed_by
 from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.support.arrays import Array, batches, invert, norms
@@ -128,31 +129,48 @@ def _compare_order(
     corners: Array | None,
 ) -> tuple[tuple[SolvedOrder, dict[str, list[FourierMode]]], Array]:
     """Return one order of the reference and its variants, and each cell's squares, (cells, `_PARTS`, excitations)."""
+    reference, case = solver.discretisation, solver.case
+    better, effects, squares = _by_cause(primal, solver, order, solved, norm, corners)
+    with case.watch("estimate"):
+        operator, closure = solver.inverse(order).operator, effects.pop(CLOSURE)
+        modes = fourier_modes(reference, operator, case.columns(order), better)
+        if case.closure is not None:
+            effects[TRUNCATION if primal.layer is None else LAYER] = closure
+        if case.goal is None:
+            del effects[GEOMETRY]  # It only says what to refine.
+        variants = less(reference, operator, modes, effects)
+    return (SolvedOrder(modes, better.error, np.zeros(0)), variants), squares
+
+
+def _by_cause(
+    primal: Discretisation,
+    solver: ReferenceSolver,
+    order: int,
+    solved: list[DiscreteField],
+    norm: Norm,
+    corners: Array | None,
+) -> tuple[LinearSolution, dict[str, Array], Array]:
+    """Return that order's unknowns, the part of their difference that each cause but the mesh has, and the squares."""
     reference, case, count = solver.discretisation, solver.case, norm.count
     space, columns = reference.space, case.columns(order)
     with case.watch("estimate"):
         known = KnownPart(space, case, columns)
-        raised, _, missed = transfers(space.mesh.cell_type, primal.space.degree, space.degree)
+        raised = interpolation(space.mesh.cell_type, primal.space.degree, space.degree)
+        missed = missed_by(space.mesh.cell_type, primal.space.degree, space.degree)
         numbers = dict.fromkeys(number for _, number in columns)
         own = [mode.values for n in numbers for item in solved for mode in item.modes if mode.number == n]
         guess = np.ascontiguousarray(on_nodes(raised, np.stack(own, axis=-1) * known.to_unknowns))
     better, residual = solver.solve(order, guess)
     inverse = solver.inverse(order)
     with case.watch("estimate"):
-        operator, difference = inverse.operator, better.u[:count] - guess[:count]
+        difference = better.u[:count] - guess[:count]
         effects = Causes(primal, reference, inverse, residual).effects(known, difference, corners)
-        mesh, closure, geometry = effects.pop(MESH), effects.pop(CLOSURE), effects[GEOMETRY]
+        mesh, closure, geometry = effects.pop(MESH), effects[CLOSURE], effects[GEOMETRY]
         ports, u = effects.get(PORTS, np.zeros((1, 1, 1, len(columns)))), better.u[:count]
         squares = [norm.squares(field) for field in (known.outgoing(u), difference, mesh, geometry, closure, ports)]
         squares += [norm.squares(u, through=missed), norm.squares(mesh + geometry)]
         squares = [own.reshape(count, len(numbers), len(solved)).sum(axis=1) for own in squares]
-        modes = fourier_modes(reference, operator, columns, better)
-        if case.closure is not None:
-            effects[TRUNCATION if primal.layer is None else LAYER] = closure
-        if case.goal is None:
-            del effects[GEOMETRY]  # It only says what to refine.
-        variants = {cause: less(reference, operator, modes, change) for cause, change in effects.items()}
-    return (SolvedOrder(modes, better.error, np.zeros(0)), variants), np.stack(squares, axis=1)
+    return better, effects, np.stack(squares, axis=1)
 
 
 def monopole_excess(discrete: DiscreteField) -> float:

@@ -29,6 +29,9 @@ from pml_dolfinx.support.arrays import Array
 _STEEPER = 0.65
 """A given mesh is graded towards a source at this share of the angle, to match the cells that gmsh would make there."""
 
+_AT_SOURCES, _AT_BODIES = 1.0, 0.87
+"""In 3D, a degree must resolve a near field on cells of this angle, since the coarsest tetrahedra come out as wide."""
+
 
 @dataclass(frozen=True)
 class Wavenumbers:
@@ -100,8 +103,9 @@ class Chooser:
     @cached_property
     def _widest_angle(self) -> float:
         """The coarse cells' size over their distance from what makes a near field."""
-        mesh = self.coarse.mesh
-        widest = 1.0 if self.dim == 3 and len(self.case.balls.centres) else resolution.WIDEST_ANGLE
+        mesh, widest = self.coarse.mesh, resolution.WIDEST_ANGLE
+        if self.dim == 3:
+            widest = _AT_SOURCES if len(self.case.balls.centres) else _AT_BODIES
         if not self.coarse.given:
             return widest
         # A point source does not count in a mesh that is fine already: only the cells near it need to be split.
@@ -232,6 +236,7 @@ class Chooser:
         elif choice.size.copies > 1:
             doubled = {region: 2 * size for region, size in choice.sizes.items()}
             sizing = replace(sizing, sizes=doubled, even=choice.even)
+        sizing = replace(sizing, wavenumber=self.wavenumbers.highest, shape_error=geometry_error / 2)
         domain = mesh_geometry(self.coarse.spec, sizing)
         if choice.size.copies > 1 and domain.mesh.cell_type.simplex:
             domain = replace(domain, mesh=quartered(domain.mesh))
@@ -240,7 +245,9 @@ class Chooser:
         excess = 1.5 if not domain.mesh.cell_type.simplex else 1.15 if too_coarse else 1.7
         mesh = refine_until(domain.mesh, lambda fine: fine.sizes > excess * _by_region(choice.sizes, fine))
         if self.settings.mesh_size is None:
-            mesh = grading.towards_sources(mesh, balls, self._source_angle(choice.angle))
+            # Bisecting a few tetrahedra can triple them all, so it is only for sources that gmsh has overlooked.
+            if domain.given or not foci or not grading.is_graded(mesh, balls, choice.angle):
+                mesh = grading.towards_sources(mesh, balls, self._source_angle(choice.angle))
             for monopoles in (item.monopoles for item in self.case.excitations if item.monopoles is not None):
                 mesh = grading.towards_lit_spots(
                     mesh, domain.tags, domain.tags.coordinates.to_mesh(monopoles.positions)[0], choice.angle

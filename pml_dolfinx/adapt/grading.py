@@ -24,6 +24,9 @@ from pml_dolfinx.physics.frequency_case import ExcludedBalls
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array, batches, norms
 
+_SCATTER = 1.4
+"""The cells that gmsh makes may exceed the size that was asked for by this factor."""
+
 
 def corner_rates(mesh: Mesh, medium: Medium, summary: GeometrySummary) -> tuple[Array, Array]:
     """Return for each vertex the power of h at which its singularity's error falls, and the singularity's weight."""
@@ -63,8 +66,12 @@ def towards_corners(
 
 
 def _sizes_around(mesh: Mesh, point: Array, size: float, angle: float) -> Array:
-    slope = angle * (1.3 if mesh.dim == 2 else 1.9 if mesh.cell_type.simplex else 1.3)
-    return np.maximum(slope * norms(mesh.centres - point), size)
+    distances = norms(mesh.centres - point)
+    if mesh.cell_type.name != "tetrahedron":
+        return np.maximum(1.3 * angle * distances, size)
+    # By its centre alone, a tetrahedron with a vertex at the point would pass however large it is.
+    by_vertex = 0.6 * size + 6 * angle * norms(mesh.points - point)[mesh.cells].min(axis=1)
+    return np.minimum(np.maximum(1.9 * angle * distances, size), by_vertex)
 
 
 def sizes_around_source(mesh: Mesh, centre: Array, radius: float, angle: float) -> Array:
@@ -86,6 +93,15 @@ def towards_sources(mesh: Mesh, balls: ExcludedBalls, angle: float) -> Mesh:
     for centre in balls.centres:
         mesh = refine_until(mesh, partial(too_large, centre))
     return mesh
+
+
+def is_graded(mesh: Mesh, balls: ExcludedBalls, angle: float) -> bool:
+    """Tell whether a mesh is about as fine as `towards_sources` would make it, down to each source's own cell."""
+    for centre in balls.centres:
+        wanted, nearest = sizes_around_source(mesh, centre, balls.radius, angle), norms(mesh.centres - centre).argmin()
+        if (mesh.sizes > _SCATTER * wanted).any() or mesh.sizes[nearest] > _SCATTER * angle * balls.radius:
+            return False
+    return True
 
 
 def towards_lit_spots(mesh: Mesh, tags: Tags, positions: Array, angle: float) -> Mesh:

@@ -7,7 +7,7 @@ from pml_dolfinx.adapt.assessment import Assessment, assess
 from pml_dolfinx.adapt.outcome import Outcome
 from pml_dolfinx.adapt.plan import Plan
 from pml_dolfinx.adapt.planner import Planner
-from pml_dolfinx.adapt.reference import LAYER, MESH, MODES
+from pml_dolfinx.adapt.reference import GEOMETRY, LAYER, MESH, MODES
 from pml_dolfinx.adapt.refiner import Refiner
 from pml_dolfinx.adapt.rounds import Rounds
 from pml_dolfinx.errors import SolverError
@@ -38,16 +38,16 @@ def solve_to_tolerance(planner: Planner, case: FrequencyCase) -> Outcome:
             outcome = Outcome(solve(discretisation, case, factors), discretisation.space.unknowns, description)
             if not planner.settings.estimate_error:
                 coarser = planner.why_coarser and f"a coarser mesh was used, as {planner.why_coarser}"
-                return with_layer_faults(case, outcome, coarser or plan.facts.unresolved)
+                return with_shared_errors(case, plan, outcome, coarser or plan.facts.unresolved)
             assessment = assess(planner, plan, factors, outcome)
         except SolverError as error:
             if not rounds:
                 raise
-            planner.adopt(rounds.best[1])
-            return with_layer_faults(case, rounds.best[0], f"a finer discretisation failed. {str(error).rstrip('.')}")
+            reason = f"a finer discretisation failed. {str(error).rstrip('.')}"
+            return with_shared_errors(case, planner.adopt(rounds.best[1]), rounds.best[0], reason)
         step = _next_step(planner, plan, discretisation, case, assessment, rounds)
         if isinstance(step, _Stop):
-            return with_layer_faults(case, step.outcome, step.shortfall)
+            return with_shared_errors(case, plan, step.outcome, step.shortfall)
         plan, case = planner.adopt(step[0]), step[1]
 
 
@@ -101,8 +101,11 @@ def _no_better_than(outcome: Outcome, cause: str, errors: list[float]) -> Outcom
     return replace(outcome, estimates=list(map(max, outcome.estimates, errors)), causes=causes, shared_errors=shared)
 
 
-def with_layer_faults(case: FrequencyCase, outcome: Outcome, shortfall: str | None) -> Outcome:
-    """Return the final outcome, with the layer's errors that the estimate misses because the reference has them too."""
+def with_shared_errors(case: FrequencyCase, plan: Plan, outcome: Outcome, shortfall: str | None) -> Outcome:
+    """Return the final outcome, with the errors of the shape and the layer that its reference has too."""
+    if plan.facts.shape_error and outcome.estimates:
+        outcome = _no_better_than(outcome, GEOMETRY, [plan.facts.shape_error] * len(outcome.solved))
+    shortfall = shortfall or plan.facts.why_misshapen(case.tolerance)
     accuracies = outcome.estimates or [case.tolerance] * len(outcome.solved)
     errors, reasons = zip(*map(passivity.layer_fault, outcome.solved, accuracies), strict=True)
     if any(errors) and outcome.estimates:

@@ -31,7 +31,7 @@ _DEAR_LAYER = 1.8
 """In 3D, where the layer holds most unknowns, a reference's may reflect this much more: 0.3 of the solution's aim."""
 
 _MOST_CORNERS = 1.8
-"""A 3D box whose edges and corners would multiply the layer's cells by more than this is mitred instead."""
+"""The layer of a 3D box is mitred if, with edges and corners, it would have this many times as many cells."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,13 @@ class MeshFacts:
     exposure: Exposure | None
     components: float
     unresolved: str | None
+    shape_error: float
+
+    def why_misshapen(self, tolerance: float) -> str | None:
+        """Return the reason why no solution on these cells meets a tolerance, if their shape is at fault."""
+        if self.shape_error <= tolerance:
+            return None
+        return "cells in a cusp or in a very thin curved region had to be straightened. Blunt or thicken that part"
 
     @classmethod
     def of(cls, domain: Domain, medium: Medium, balls: ExcludedBalls) -> "MeshFacts":
@@ -73,7 +80,7 @@ class MeshFacts:
             *(domain.order, mesh.order, domain.deviation, domain.drawn_thickness),
             grading.exposure(open_boundary, medium, balls) if open_boundary else None,
             mean_components(mesh, medium),
-            domain.unresolved,
+            *(domain.unresolved, domain.shape_error),
         )
 
 
@@ -131,11 +138,12 @@ class Plan:
             lengths, least = of(cells_given), max(least_cells, self.least_cells * (pml.profile is None))
             return of(least) if cells_given is None and len(lengths) < least else lengths
 
-        lengths = design(self._layer_degree(background))
-        lean = not solid or cells_given is not None or self._with_corners(len(lengths), 3) < _MOST_CORNERS
-        if facts.box and not lean and self.degree > 4 and not self.is_reference:
-            lengths = design(self.degree - 1)  # The cells of a mitred layer fan out, and hold less than straight ones.
-        box = facts.box and lean
+        lengths, box = design(self._layer_degree(background)), facts.box
+        if box and solid and cells_given is None and (corners := self._with_corners(len(lengths), 3)) >= _MOST_CORNERS:
+            # The cells of a mitred layer fan out, and hold less than straight ones.
+            mitred = design(self.degree - 1) if self.degree > 3 and not self.is_reference else lengths
+            if _MOST_CORNERS * len(mitred) <= corners * len(lengths):
+                lengths, box = mitred, False
         thickness = thickness or min(len(lengths) * exposure.typical / 2, exposure.diameter / 8)
         return LayerStretch(len(lengths), thickness, box, lengths)
 

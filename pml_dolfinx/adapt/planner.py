@@ -19,6 +19,7 @@ from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.errors import InputError, PmlError
 from pml_dolfinx.fem.discretisation import Discretisation, Workspace
 from pml_dolfinx.fem.low_rank import Closure
+from pml_dolfinx.fem.operator import FactorisedOperator
 from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.model.boundaries import PML, DtN
@@ -35,6 +36,9 @@ _ROUGH = 1e-5
 """Down to this tolerance, the memory that is foreseen is that of compressed factors."""
 _SOLID_SLACK = 1.4
 """A solid's layer is designed for the worst of its kinds of wave. In 3D, where a cell is dear, it may reflect more."""
+_LONG_CELL = 2.5
+"""A layer of one cell that is this many times as long as its distance from the sources can miss their near field. One
+more degree hardly helps then, so the reference gets a second cell."""
 
 
 class Planner:
@@ -187,7 +191,9 @@ class Planner:
         cells, depth = 0, 0.0
         if beyond is not None and beyond.profile is None:
             # In 3D it is enough that the reference has no fewer unknowns across the layer.
-            fewest = math.ceil(beyond.cells * (plan.degree - 1) / plan.degree)
+            assert plan.facts.exposure is not None
+            long = abs(beyond.lengths[0]) > _LONG_CELL * plan.facts.exposure.clearance
+            fewest = max(math.ceil(beyond.cells * (plan.degree - 1) / plan.degree), 1 + long)
             cells, depth = beyond.cells + 1 if case.medium.dim == 2 else fewest, 1.2 * abs(sum(beyond.lengths))
         key = (plan.facts, plan.degree, plan.reflection, plan.least_cells)
         if self._reuses and key not in self._counts:
@@ -231,13 +237,18 @@ class Planner:
                 if known is not None:
                     known[1].close()
                 part = plan.distribute(self.comm, layer, 1e-6 * self.summary.diameter)
-                space = Space(self.comm, part, plan.degree, case.medium)
+                space = Space(self.comm, part, plan.degree, case.medium, beyond.space if beyond else None)
                 known = key, Workspace(space, case.medium, self.settings.petsc_options or {})
                 self._workspaces[plan.is_reference] = known
         if not plan.is_reference:
             omega, unknowns = case.medium.omega, known[1].space.unknowns
             report(self.progress_comm, f"Solving omega = {omega:g} with {unknowns} unknowns of degree {plan.degree}")
         return Discretisation(known[1], layer, closures + self._guide_closures(plan, case, layer))
+
+    def keep_only_factors(self, factorised: FactorisedOperator) -> None:
+        """Free an operator's matrix, unless the next frequency will fill it again."""
+        if not self._reuses:
+            factorised.matrix.factors.keep_only_factors()
 
     def release(self, discretisation: Discretisation) -> None:
         """Free a discretisation's factors, unless the next frequency will reuse their pattern."""

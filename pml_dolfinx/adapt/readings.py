@@ -8,7 +8,7 @@ import numpy as np
 
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.fem.quadrature import on_nodes
-from pml_dolfinx.fem.transfers import transfers
+from pml_dolfinx.fem.transfers import missed_by
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.quantities.power import outflow
 from pml_dolfinx.support.arrays import Array, norms
@@ -115,8 +115,8 @@ def with_local_error(degree: int, phase: complex, reference: DiscreteField, cell
     the field's term of that degree. That term is steep where the next one, the solution's error in a gradient, is flat.
     """
     cells, cell_type, modes = np.unique(cells), reference.mesh.cell_type, []
-    missed = transfers(cell_type, degree, reference.degree)[2]
-    highest = transfers(cell_type, degree - 1, reference.degree)[2] - missed if degree > 1 else missed
+    missed = missed_by(cell_type, degree, reference.degree)
+    highest = missed_by(cell_type, degree - 1, reference.degree) - missed if degree > 1 else missed
     # The phases differ, so that no sum over points, components or modes is likely to cancel.
     phases = phase * np.exp(2.4j * reference.part.cells[cells, None, None] + 1.2j * np.arange(reference.medium.slots))
     constants = _IN_VALUES * np.where(_hold_sources(reference, cells), _AT_SOURCES, 1)[:, None, None]

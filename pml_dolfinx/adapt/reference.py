@@ -45,23 +45,30 @@ class Reference:
 
 
 def less(
-    discretisation: Discretisation, operator: Operator, modes: Sequence[FourierMode], change: Array
-) -> list[FourierMode]:
-    """Return the modes of one order less a change of their unknowns inside the layer, with the flux that fits."""
+    discretisation: Discretisation, operator: Operator, modes: Sequence[FourierMode], changes: Mapping[str, Array]
+) -> dict[str, list[FourierMode]]:
+    """Return the modes of one order less each of some changes inside the layer, with the flux that fits."""
+    if not changes:
+        return {}
     open_nodes = discretisation.workspace.open_nodes
     beside = np.flatnonzero(open_nodes.any(axis=1))
-    near = operator.space.zeros(len(modes))
-    near[beside] = change[beside]
+    near = operator.space.zeros(len(changes) * len(modes))
+    near[beside] = np.concatenate([change[beside] for change in changes.values()], axis=3)
     residual = operator.element_residual(np.zeros(1), near)
     for term in operator.assembler.facet_terms:
         if term.absorbing:
             term.add_product(near, residual)
-    flux, changed = residual[np.nonzero(open_nodes)], []
-    for column, mode in enumerate(modes):
+
+    def changed(mode: FourierMode, change: Array, flux: Array) -> FourierMode:
         phases, values = operator.case.medium.phases(mode.number), mode.values.copy()
-        values[: len(change)] -= change[..., column] * phases
-        changed.append(replace(mode, values=values, flux=mode.flux + flux[..., column] * phases))
-    return changed
+        values[: len(change)] -= change * phases
+        return replace(mode, values=values, flux=mode.flux + flux * phases)
+
+    fluxes = np.split(residual[np.nonzero(open_nodes)], len(changes), axis=2)
+    return {
+        cause: [changed(mode, change[..., column], flux[..., column]) for column, mode in enumerate(modes)]
+        for (cause, change), flux in zip(changes.items(), fluxes, strict=True)
+    }
 
 
 def with_tail(discrete: DiscreteField) -> DiscreteField:

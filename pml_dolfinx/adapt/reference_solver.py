@@ -79,7 +79,9 @@ class ReferenceSolver:
             assert isinstance(case.closure, PML)
             layer = None if case.closure.cells else plan.deepened(primal.layer, case.background)
             self._iterates = layer is not None
-        if not self._iterates:
+        if self._iterates:
+            planner.keep_only_factors(lower(abs(case.mode or 0)))
+        else:
             self._release(lower)
         self.discretisation = planner.discretise(plan.reference(), case, primal, layer)
         self._own = Factors(self.discretisation, case)

@@ -29,6 +29,7 @@ class Domain:
         curves: The curves in 3D that carry sources, by their physical numbers. Only the coarse mesh has them.
         skin_depths: For some regions, the depths under the surface at which the cells are cut before each solve.
         unresolved: A description of any detail that is too fine for both the solution and its reference.
+        shape_error: The relative error of a field that is to be expected from cells that had to be straightened.
     """
 
     mesh: Mesh
@@ -40,6 +41,7 @@ class Domain:
     curves: dict[int, Curve] = field(default_factory=dict)
     skin_depths: dict[int, Array] = field(default_factory=dict)
     unresolved: str | None = None
+    shape_error: float = 0.0
 
     @property
     def spec(self) -> Specification:

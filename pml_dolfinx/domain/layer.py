@@ -38,6 +38,7 @@ def _pieces(cell_type: ReferenceCell) -> list[tuple[Array, Array]]:
     """Return the cells that fill the space above one facet: for each corner, the facet's corner below, and 0 or 1.
 
     A prism becomes a staircase of simplices. With the corners in one order, neighbours and periodic copies agree.
+    Diagonals that all ran one way round a polygon would make its layer reflect more, and its reference's too.
     """
     count = len(cell_type.facet.corners)
     if not cell_type.simplex:

@@ -4,22 +4,23 @@ from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby, pairwise, product
+from itertools import groupby, product
 from typing import Any
 
 import numpy as np
 
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.fem.facet_terms import facet_terms
-from pml_dolfinx.fem.quadrature import basis, integrate, quadrature, to_reference
+from pml_dolfinx.fem.quadrature import basis, quadrature
 from pml_dolfinx.fem.uniform_cells import apply_uniform, reference_matrices
+from pml_dolfinx.fem.varying_cells import apply_varying, sum_over_points
 from pml_dolfinx.mesh.congruence import in_sets
 from pml_dolfinx.mesh.distribution import MeshPart
 from pml_dolfinx.mesh.mesh import LAYER
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.medium import Medium
-from pml_dolfinx.support.arrays import Array, batches, invert, times
+from pml_dolfinx.support.arrays import Array, batches, times
 
 _BATCH_BYTES = 2**21
 """A batch's matrices fit in the processor's cache."""
@@ -35,19 +36,6 @@ _POINTS_AT_ONCE = 2**12
 
 _FEW_COLUMNS = 8
 """For more columns than this, a straight cell's matrix is formed before it is applied."""
-
-_STRIP = 45
-"""The nodes in a strip of a symmetric product. Narrower strips save less than BLAS loses on them."""
-
-
-def _sum_over_points(table: Array, pointwise: Array, result: Array, symmetric: bool) -> None:
-    """Set a result to Σ_q Bᵀ D B for real D. Of a symmetric one, only strips that reach the diagonal are computed."""
-    (points, rows, nodes), count = table.shape, len(pointwise)
-    stacked, tests = pointwise.transpose(1, 2, 0, 3).reshape(points, -1, rows), table.reshape(-1, nodes).T
-    for start, end in pairwise(np.linspace(0, nodes, 2 + symmetric * (nodes // _STRIP)).astype(int)):
-        trials = (stacked @ table[:, :, start:end]).reshape(points * rows, -1)
-        result[:, :end, start:end] = (tests[:end] @ trials).reshape(end, count, -1).swapaxes(0, 1)
-        result[:, start:end, :start] = result[:, :start, start:end].swapaxes(1, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,18 +138,12 @@ class Assembler:
         if batch.constant:
             points, weights = cell_type.corners.mean(axis=0, keepdims=True), np.ones(1)
         x, jacobian = self.mesh.map(batch.cells, points)
-        inverse, determinant = invert(jacobian)
         foot, stretch = x, dict[str, Array]()
         if batch.stretched:
             assert self.layer is not None
-            foot, stretch = self.layer.inputs(self.mesh, batch.cells, points, x, inverse)
-        matrix = self.pointwise(batch.field, coefficients=self.medium.coefficients(batch.region, foot), x=x, **stretch)
-        one, rows = to_reference(inverse), 1 + cell_type.dim
-        back = np.zeros((*one.shape[:2], *matrix.shape[2:]))
-        for start in range(0, matrix.shape[-1], rows):
-            back[..., start : start + rows, start : start + rows] = one.swapaxes(2, 3)
-        # This is Pᵀ Dᵀ P, which keeps the real factor on the left. D is symmetric.
-        matrix = times(back * (abs(determinant) * weights)[..., None, None], times(back, matrix).swapaxes(2, 3))
+            foot, stretch = self.layer.inputs(self.mesh, batch.cells, points, x)
+        coefficients, rows = self.medium.coefficients(batch.region, foot), 1 + cell_type.dim
+        matrix = self.pointwise(batch.field, coefficients=coefficients, x=x, frame=jacobian, weight=weights, **stretch)
         return matrix.reshape(*matrix.shape[:2], components, rows, components, rows)
 
     @cached_property
@@ -230,7 +212,7 @@ class Assembler:
                 reference = reference_matrices(self.mesh.cell_type, self.degree).reshape(-1, nodes**2)
                 block[:] = (own.reshape(count, -1) @ reference).reshape(block.shape)
             else:
-                _sum_over_points(table, own.astype(table.dtype, copy=False), block, symmetric=i == j)
+                sum_over_points(table, own.astype(table.dtype, copy=False), block, symmetric=i == j)
         return result.reshape(count, nodes * components, nodes * components)
 
     def apply(self, u: Array) -> Array:
@@ -245,11 +227,7 @@ class Assembler:
             else:
                 cells = np.concatenate([batch.cells for batch in run])
                 index = (cells[live[cells]], slice(None), run[0].field.slots)
-                parts = [self._on_reference_cell(batch) for batch in run]
-                if not live[cells].all():
-                    parts = [part[live[batch.cells]] for part, batch in zip(parts, run, strict=True)]
-                pointwise = np.concatenate(parts, dtype=u.dtype if any(map(np.iscomplexobj, parts)) else u.real.dtype)
-                result[index] = self._without_matrices(run[0].constant, pointwise, u[index])
+                result[index] = self._without_matrices(run, live, u[index])
         for term in self.facet_terms:
             term.add_product(u, result)
         return result
@@ -269,14 +247,13 @@ class Assembler:
             if run:
                 yield run
 
-    def _without_matrices(self, constant: bool, pointwise: Array, local: Array) -> Array:
-        """Return Σ_q Bᵀ D B u, factor by factor."""
-        if constant:
+    def _without_matrices(self, run: list[Batch], live: Array, local: Array) -> Array:
+        """Return Σ_q Bᵀ D B times the unknowns of a run's live cells."""
+        whole = len(local) == sum(len(batch.cells) for batch in run)
+        parts = [self._on_reference_cell(batch)[slice(None) if whole else live[batch.cells]] for batch in run]
+        # For one column, complex products of a matrix and a vector are quicker than real ones of two matrices.
+        real = local.shape[3] > 1 and not any(map(np.iscomplexobj, parts))
+        pointwise = np.concatenate(parts, dtype=local.real.dtype if real else local.dtype)
+        if run[0].constant:
             return apply_uniform(self.mesh.cell_type, self.degree, pointwise[:, 0], local)
-        table = self._single_table if local.dtype == np.complex64 else self.table
-        (points, rows, nodes), (count, _, components, columns) = table.shape, local.shape
-        size, flat = components * rows, table.reshape(-1, nodes)
-        jets = times(flat, local.swapaxes(0, 1).reshape(nodes, -1)).reshape(points, rows, count, components, columns)
-        pointwise = pointwise.reshape(count, -1, size, size)
-        fluxes = times(pointwise, jets.transpose(2, 0, 3, 1, 4).reshape(count, points, -1, columns))
-        return integrate(table, fluxes.reshape(count, points, -1, rows, columns))
+        return apply_varying(self._single_table if local.dtype == np.complex64 else self.table, pointwise, local)

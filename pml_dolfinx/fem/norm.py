@@ -8,6 +8,9 @@ from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.support.arrays import Array, batches, invert, norms
 
+_PEAK = 1e15
+"""Values are scaled to this. Their squares then fit in single precision, and so do those of far weaker fields."""
+
 
 class Norm:
     """The L² norm of each field over the user's region outside the excluded balls, cell by cell.
@@ -42,21 +45,27 @@ class Norm:
     def squares(self, values: Array, through: Array | None = None) -> Array:
         """Return the squared norm of each cell's own field, (cells, columns), from (cells, nodes, slots, columns).
 
-        If there is a matrix to go `through`, it is applied to the nodes first.
+        If there is a matrix to go `through`, it is applied to the nodes first. Otherwise nothing cancels, and single
+        precision gives more digits than an error needs.
         """
         result = np.zeros((self.count, values.shape[3]))
         modal, at_points = self._modal, self._table
         if through is not None:
             modal, at_points = modal @ through, at_points @ through
             modal = modal[abs(modal).max(axis=1) > 1e-12 * abs(modal).max()]
+        precision = np.complex64 if through is None else np.complex128
         for plain, table in ((True, modal), (False, at_points)) if values.any() else ():
-            for cells in batches(np.flatnonzero(self._plain == plain), 2**15 // values[0].size):
-                samples = on_nodes(table, values[cells].astype(complex, copy=False)).swapaxes(0, 1).view(float)
+            for cells in batches(np.flatnonzero(self._plain == plain), 2**16 // values[0].size):
+                own = values[cells].swapaxes(0, 1)
+                unit = max(float(abs(own.real).max() + abs(own.imag).max()) / _PEAK, 1e-300)
+                scaled = np.multiply(own, np.float64(1 / unit), out=np.empty(own.shape, precision))
+                samples = on_nodes(table, scaled.swapaxes(0, 1)).swapaxes(0, 1).view(scaled.real.dtype)
                 if plain:
                     squares = np.einsum("qcsk,qcsk->csk", samples, samples) * self._mesh.volumes[cells, None, None]
                 else:
                     squares = np.einsum("cq,qcsk->csk", self.weights[cells], samples**2)
                 result[cells] = ((squares[..., ::2] + squares[..., 1::2]) * self._own_slots[cells, :, None]).sum(axis=1)
+                result[cells] *= unit * unit
         return result
 
     def by_field(self, squares: Array) -> Array:

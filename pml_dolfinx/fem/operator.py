@@ -14,6 +14,7 @@ from pml_dolfinx.fem.low_rank import LowRankBlock
 from pml_dolfinx.fem.skeleton import Group, SkeletonMatrix
 from pml_dolfinx.fem.space import Space
 from pml_dolfinx.linalg.condensation import Condensed
+from pml_dolfinx.linalg.factorisation import EmptyMatrixError
 from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import together
@@ -81,10 +82,13 @@ class Operator:
                 block.add_load(columns, loads.load)
         return loads
 
+    def _by_elements(self, u: Array) -> Array:
+        with together(self.space.comm):
+            return self.assembler.apply(u)
+
     def element_residual(self, load: Array, u: Array) -> Array:
         """Return a load less the element matrices times a field, cell by cell."""
-        with together(self.space.comm):
-            result = self.assembler.apply(u)
+        result = self._by_elements(u)
         return np.subtract(load, result, out=result)
 
     def with_low_rank(self, element_residual: Array, u: Array) -> Array:
@@ -100,7 +104,7 @@ class Operator:
 
     def apply(self, u: Array) -> Array:
         """Return the whole operator times a field, as a load."""
-        return -self.residual(np.zeros(1, dtype=u.dtype), u)
+        return -self.residual(np.zeros(1, dtype=u.dtype), u) if self.blocks else self._by_elements(u)
 
     def factorise(self) -> "FactorisedOperator":
         """Eliminate the cells' interiors, and factorise the rest. That replaces the factors of an earlier operator."""
@@ -152,7 +156,11 @@ class FactorisedOperator:
         u, shared = load.astype(complex, order="C", copy=not overwrite), self.space.shared
         for condensed in self._condensed:
             condensed.reduce(u)
-        u[:, :shared] = self.matrix.solve(u[:, :shared])
+        try:
+            u[:, :shared] = self.matrix.solve(u[:, :shared])
+        except EmptyMatrixError:
+            self._factorise()
+            u[:, :shared] = self.matrix.solve(u[:, :shared])
         for condensed in self._condensed:
             condensed.recover(u)
         return u

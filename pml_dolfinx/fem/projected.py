@@ -19,8 +19,8 @@ class Projected:
     def __init__(self, operator: Operator, test: Array, trial: Array) -> None:
         assembler, self._uniform = operator.assembler.without_uniform()
         self._others, self._test = replace(operator, assembler=assembler), test
-        self._pointwise = operator.assembler.mean_pointwise[self._uniform].swapaxes(2, 3)
-        self._between = Between(operator.space.mesh.cell_type, operator.space.degree, test, trial)
+        pointwise = operator.assembler.mean_pointwise[self._uniform].swapaxes(2, 3)
+        self._between = Between(operator.space.mesh.cell_type, operator.space.degree, pointwise, test, trial)
 
     def __call__(self, multiples: Array, u: Array) -> Array:
         """Return the tested load of some multiples of the trial functions, whose sum at the nodes is `u`."""
@@ -28,5 +28,5 @@ class Projected:
         result, loaded = np.zeros((len(u), self._test.shape[1], *u.shape[2:]), u.dtype), load.any(axis=(1, 2, 3))
         result[loaded] = on_nodes(self._test.T, load[loaded])
         if len(self._uniform):
-            result[self._uniform] += self._between(self._pointwise, multiples[self._uniform])
+            result[self._uniform] += self._between(multiples[self._uniform])
         return result

@@ -12,6 +12,7 @@ import numpy as np
 
 from pml_dolfinx.fem.operator import Operator
 from pml_dolfinx.fem.quadrature import on_nodes
+from pml_dolfinx.fem.transfers import interpolation
 from pml_dolfinx.fem.uniform_cells import reference_matrices
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.support.arrays import Array, times
@@ -29,7 +30,7 @@ def _surplus(cell_type: ReferenceCell, degree: int) -> tuple[Array, Array, list[
     orthonormal, and the columns of each entity.
     """
     entities, topology = cell_type.element(degree).entity_dofs, cell_type.topology
-    lower, raised = cell_type.element(degree - 1).entity_dofs, cell_type.values(degree - 1, cell_type.nodes(degree))
+    lower, raised = cell_type.element(degree - 1).entity_dofs, interpolation(cell_type, degree - 1, degree)
     energy = np.tensordot(cell_type.regular_metric, reference_matrices(cell_type, degree)[1:, 1:])
     functions, traces = np.eye(len(energy)), []
     for dim in range(1, cell_type.dim + 1):
@@ -55,7 +56,7 @@ def slenderness(operator: Operator) -> Array:
     root = np.linalg.inv(np.linalg.cholesky(operator.space.mesh.cell_type.regular_metric))
     stiffness = np.einsum("cssab->cab", _means(operator)[..., 1:, 1:])
     values = np.linalg.svd(root @ stiffness @ root.T, compute_uv=False)
-    return np.sqrt(values[:, 0] / np.maximum(values[:, -1], 1e-300))
+    return np.sqrt(values[:, 0] / np.maximum(values[:, -1], 1e-30 * values[:, 0] + 1e-300))
 
 
 class Relaxation:

@@ -38,9 +38,14 @@ class Space:
         unknowns: The number of unknowns on all ranks, before any are eliminated.
     """
 
-    def __init__(self, comm: Comm, part: MeshPart, degree: int, medium: Medium) -> None:
+    def __init__(self, comm: Comm, part: MeshPart, degree: int, medium: Medium, other: "Space | None" = None) -> None:
+        """If some `other` space has the same cells, its edges and faces need not be found again."""
         self.comm, self.part, self.mesh, self.degree, self.slots = comm, part, part.mesh, degree, medium.slots
-        space, nodes = DolfinxMesh.topological(comm, part).space(degree)
+        if other is not None and all(comm.allgather(np.array_equal(part.corners, other.part.corners))):
+            self._topology: DolfinxMesh = other._topology
+        else:
+            self._topology = DolfinxMesh.topological(comm, part)
+        space, nodes = self._topology.space(degree)
         self.shape = (*nodes.shape, self.slots)
         self.shared = nodes.shape[1] - len(self.mesh.cell_type.element(degree).entity_dofs[-1][0])
         index_map = space.dofmap.index_map

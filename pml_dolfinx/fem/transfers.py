@@ -9,8 +9,13 @@ from pml_dolfinx.support.arrays import Array
 
 
 @cache
-def transfers(cell_type: ReferenceCell, low: int, high: int) -> tuple[Array, Array, Array]:
-    """Return the matrices that raise a field's degree, interpolate it back, and keep what the lower degree misses."""
-    raised, lowered = cell_type.values(low, cell_type.nodes(high)), cell_type.values(high, cell_type.nodes(low))
-    moments = (cell_type.modal(high) @ raised).T @ cell_type.modal(high)
-    return raised, lowered, np.eye(len(raised)) - raised @ np.linalg.solve(moments @ raised, moments)
+def interpolation(cell_type: ReferenceCell, given: int, wanted: int) -> Array:
+    """Return the matrix that takes a field of one degree to the nodes of another."""
+    return cell_type.values(given, cell_type.nodes(wanted))
+
+
+@cache
+def missed_by(cell_type: ReferenceCell, low: int, high: int) -> Array:
+    """Return the matrix that keeps what the L² projection onto a lower degree misses."""
+    modal, held = cell_type.modal(high), cell_type.polynomials(low, cell_type.nodes(high))
+    return np.eye(len(held)) - held @ ((modal @ held).T @ modal)

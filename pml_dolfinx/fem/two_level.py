@@ -8,6 +8,8 @@ The steps only correct a guess that is good already, so they run in single preci
 is far off in places, as it is at a point source, and an error that may be a resonance's.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from pml_dolfinx.fem.gmres import Directions
@@ -15,7 +17,7 @@ from pml_dolfinx.fem.operator import FactorisedOperator, Operator
 from pml_dolfinx.fem.projected import Projected
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.relaxation import Relaxation
-from pml_dolfinx.fem.transfers import transfers
+from pml_dolfinx.fem.transfers import interpolation
 from pml_dolfinx.support.arrays import Array, norms
 
 _ACCURACY = 0.1
@@ -57,7 +59,7 @@ class TwoLevel:
     def __init__(self, operator: Operator, lower: FactorisedOperator, layer: FactorisedOperator | None) -> None:
         space, mesh = operator.space, operator.space.mesh
         self.operator, self.space, self._lower, self._layer = operator, space, lower, layer
-        self._raised = transfers(mesh.cell_type, lower.space.degree, space.degree)[0]
+        self._raised = interpolation(mesh.cell_type, lower.space.degree, space.degree)
         self._relaxation, self._count = Relaxation(operator), space.inner_cells
         self._surplus = self._relaxation.functions
         self._to_lower = Projected(operator, self._raised, self._surplus)
@@ -69,6 +71,10 @@ class TwoLevel:
         self._precision: type[np.complexfloating] = np.complex128 if len(balls.centres) else np.complex64
         self._cells_at_nodes = space.total(space.nodes.ravel(), np.ones((space.nodes.size, 1)))
         self.within: list[Array] = []
+
+    @cached_property
+    def _to_surplus(self) -> Projected:
+        return Projected(self.operator, self._surplus, np.eye(len(self._surplus)))
 
     def _evened(self, values: Array) -> Array:
         """Return a copy in which the cells at each skeleton node have their mean there, less what is held."""
@@ -156,6 +162,18 @@ class TwoLevel:
         outer[at], away[at] = away[at], 0
         return loads
 
+    def _begin(self, held: Array, guess: Array, residual: Array, open_nodes: Array) -> tuple[Array, Array, Array]:
+        """Return the change that fits the guess, and what `_first_step` does for the rest. Find `within` too."""
+        fitted, load = self._fitted(held, guess, residual)
+        within = None if self._layer is None else self._tested_within(residual, load, open_nodes)
+        step, scales = self._first_step(load, within)
+        if self._precision is np.complex64 and not self._suits_single(step):
+            self._precision = np.complex128
+            step, scales = self._first_step(load)
+        if within is not None:
+            self.within = np.split(self._raise(within[: self._count, ..., load.shape[3] :], within.dtype), 2, axis=3)
+        return fitted, step, scales
+
     def solve(self, held: Array, guess: Array, residual: Array, open_nodes: Array) -> Array | None:
         """Improve the lower degree's solution. Return None if the iteration converges too slowly to be trusted.
 
@@ -165,14 +183,7 @@ class TwoLevel:
             residual: What it leaves of the load.
             open_nodes: Marks the lower degree's nodes on the open boundary.
         """
-        fitted, load = self._fitted(held, guess, residual)
-        within = None if self._layer is None else self._tested_within(residual, load, open_nodes)
-        (step, scales), directions = self._first_step(load, within), self._directions
-        if self._precision is np.complex64 and not self._suits_single(step):
-            self._precision = np.complex128
-            step, scales = self._first_step(load)
-        if within is not None:
-            self.within = [self._raise(own, own.dtype) for own in np.split(within[: self._count], 3, axis=3)[1:]]
+        (fitted, step, scales), directions = self._begin(held, guess, residual, open_nodes), self._directions
         rounding = _ROUNDING if self._precision is np.complex64 else _IN_FACTORS * self._lower.matrix.factors.single
         found, change = (fitted * (1 / scales)).astype(step.dtype), step[_WHOLE]
         u, before = np.zeros_like(step), directions.sizes(change)
@@ -200,8 +211,7 @@ class TwoLevel:
         sizes, (whole, relaxed) = self._directions.sizes, step
         if self._layer is None or not (sizes(whole - relaxed) < _LOWER_SHARE * (errors := sizes(found + whole))).all():
             return None
-        tested = Projected(self.operator, self._surplus, np.eye(whole.shape[1]))(whole, whole)
-        image = self._constrained(on_nodes(self._surplus, self._relaxation(tested)))
+        image = self._constrained(on_nodes(self._surplus, self._relaxation(self._to_surplus(whole, whole))))
         best, rest = np.zeros_like(step), relaxed.copy()
         self._directions.by_part(_RELAXED, step, image).improve(best, rest[None])
         # The weights that suit relaxation must leave the lower factors' part much as it is.

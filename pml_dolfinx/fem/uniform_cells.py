@@ -59,20 +59,21 @@ class Between:
     If one set is small, that is far quicker than `apply_uniform`. Its rounding is worse, so it is for preconditioning.
     """
 
-    def __init__(self, cell_type: ReferenceCell, degree: int, test: Array, trial: Array) -> None:
-        self._matrices = np.einsum(
-            "ni,abnm,mj->abij", test, reference_matrices(cell_type, degree), trial, optimize=True
-        )
+    def __init__(self, cell_type: ReferenceCell, degree: int, pointwise: Array, test: Array, trial: Array) -> None:
+        """`pointwise` is as for `apply_uniform`. Nearly half of its terms are usually zero, and are left out."""
+        table, (left, right) = _modal_jets(cell_type, degree, _DOUBLE), np.nonzero(pointwise.any(axis=(0, 1, 3)))
+        self._matrices = (table @ test).swapaxes(1, 2)[left] @ (table @ trial)[right]
+        self._mixing = np.moveaxis(pointwise[:, :, left, :, right], 0, 2)
 
-    def __call__(self, pointwise: Array, local: Array) -> Array:
-        """Apply them. The arguments are as for `apply_uniform`."""
-        (rows, _, tests, trials), (count, _, components, columns) = self._matrices.shape, local.shape
-        mixing = pointwise.transpose(0, 1, 2, 4, 3).astype(local.dtype)
+    def __call__(self, local: Array) -> Array:
+        """Apply them to the cells' multiples of the trial functions."""
+        (terms, tests, trials), (count, _, components, columns) = self._matrices.shape, local.shape
+        mixing = self._mixing.astype(local.dtype, order="C")
         if trials <= tests:
             mixed = mixing.reshape(count, -1, components) @ local.swapaxes(1, 2).reshape(count, components, -1)
             mixed = mixed.reshape(count, components, -1, columns).swapaxes(1, 2)
-            return on_nodes(self._matrices.transpose(2, 0, 1, 3).reshape(tests, -1), mixed)
-        terms = on_nodes(self._matrices.reshape(-1, trials), local).reshape(count, rows**2, tests, components, columns)
-        terms = terms.swapaxes(2, 3).reshape(count, rows**2 * components, -1)
-        mixed = mixing.reshape(count, components, -1) @ terms
+            return on_nodes(self._matrices.swapaxes(0, 1).reshape(tests, -1), mixed)
+        tested = on_nodes(self._matrices.reshape(-1, trials), local).reshape(count, terms, tests, components, columns)
+        tested = tested.swapaxes(2, 3).reshape(count, terms * components, -1)
+        mixed = mixing.reshape(count, components, -1) @ tested
         return mixed.reshape(count, components, tests, columns).swapaxes(1, 2)

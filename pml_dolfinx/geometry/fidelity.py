@@ -30,8 +30,6 @@ _MOST_SAMPLES = 500_000
 """The most points by which an area is measured."""
 _FACES = 300
 """The most faces of one surface whose distance is measured."""
-_MOST_SAMPLES = 500_000
-"""The most points by which an area is measured."""
 
 
 @dataclass(frozen=True)
@@ -162,3 +160,18 @@ def _drawn_area(drawing: Drawing, surface: int) -> float:
     # Where the outline of a flat surface is hollow, its parameters fold over and cover some of the plane twice.
     flat = surface not in drawing.bent[2] and surface not in drawing.creases
     return float(norms(areas.sum(axis=(0, 1))) if flat else norms(areas).sum())
+
+
+def swept(gmsh: Any, drawing: Drawing, reading: GmshMesh, moved: Mesh) -> float:
+    """Return the area or volume between the drawing's bent boundaries, which a mesh follows, and those of another."""
+    mesh, dim, total = reading.mesh, reading.mesh.dim, 0.0
+    facets = mesh.cells[:, mesh.cell_type.facets]
+    points, weights = mesh.facet_type.quadrature(6)
+    for tag in drawing.bent[dim - 1]:
+        found = find(reading.parts(gmsh, dim - 1, tag), facets.reshape(-1, facets.shape[2]))
+        cells, own = np.divmod(found[found >= 0], facets.shape[1])
+        for facet in np.unique(own).tolist():
+            x, normals = moved.map_facet(cells[own == facet], facet, points)
+            shifts = mesh.place(cells[own == facet], mesh.cell_type.on_facet(facet, points)) - x
+            total += (abs(np.vecdot(shifts, normals)) @ weights).sum()
+    return total

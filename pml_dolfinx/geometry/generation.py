@@ -11,7 +11,7 @@ from pml_dolfinx.domain.tags import Groups
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.geometry.creases import fits_its_volumes, mesh_creased_surface, note_parameters
 from pml_dolfinx.geometry.drawing import Drawing
-from pml_dolfinx.geometry.fidelity import misfits
+from pml_dolfinx.geometry.fidelity import misfits, swept
 from pml_dolfinx.geometry.following import following_geometry, following_shells
 from pml_dolfinx.geometry.kinked_curves import mesh_curves
 from pml_dolfinx.geometry.placement import Placement
@@ -52,6 +52,16 @@ def followed(gmsh: Any, drawing: Drawing, reading: GmshMesh, sizing: Sizing, pla
 
 def generate(gmsh: Any, drawing: Drawing, groups: Groups, sizing: Sizing, placement: Placement) -> GmshMesh:
     """Mesh the current model, and again more finely wherever a curved cell is distorted or strays from the geometry."""
+    try:
+        return _generate(gmsh, drawing, groups, sizing, placement)
+    except (InputError, MeshingError):
+        if sizing.shape_error == math.inf:
+            raise
+        # The finer cells that were to spare the straightened ones may be at fault.
+        return _generate(gmsh, drawing, groups, replace(sizing, shape_error=math.inf), placement)
+
+
+def _generate(gmsh: Any, drawing: Drawing, groups: Groups, sizing: Sizing, placement: Placement) -> GmshMesh:
     sizes = SizeField(gmsh, drawing, groups, sizing, placement)
     smallest_bend = min((extent(gmsh, groups.dim - 1, tag) for tag in drawing.bent[groups.dim - 1]), default=0.0)
     for attempt in range(_ATTEMPTS):
@@ -65,12 +75,15 @@ def generate(gmsh: Any, drawing: Drawing, groups: Groups, sizing: Sizing, placem
         distortion, curved = mesh.distortion(as_straight=True), mesh.offset_rows >= 0
         # Quadrilaterals and hexahedra on a smooth boundary have flat corners at any size.
         poor = distortion <= (0.08 if attempt < 2 and mesh.cell_type.simplex else 0.0)
+        shape_error = 0.0
         if poor.any():
             # The cells at the tip of a cone or in a cusp keep their shape however small they are made.
             tiny = mesh.sizes < (0.01 if attempt < 4 else 0.1) * smallest_bend
             mesh = untangled(mesh, tiny, as_straight=True)
+            shift = swept(gmsh, drawing, reading, mesh) / (2 * smallest_bend ** (groups.dim - 1) or 1)
+            shape_error = shift and shift * max(sizing.wavenumber * placement.scale, 1 / smallest_bend)
             distortion = mesh.distortion(as_straight=True)
-            poor = (poor & ~tiny) | (distortion <= 0)
+            poor = (poor & ~(tiny & (shape_error <= sizing.shape_error))) | (distortion <= 0)
         rough = deviation(mesh, sizing.order) > sizing.deviation * mesh.sizes
         faulty = curved & (poor | rough & (attempt < (6 if groups.dim == 2 else 2)))
         if faulty.any() and attempt < _ATTEMPTS - 1:
@@ -88,7 +101,7 @@ def generate(gmsh: Any, drawing: Drawing, groups: Groups, sizing: Sizing, placem
             f"The cells near {shown(placement.points(mesh.centres[distortion.argmin()]))} are flat or turn inside out "
             "when they follow the geometry. Remove the cusp or sliver there, or set a smaller mesh_size."
         )
-    return replace(reading, mesh=mesh)
+    return replace(reading, mesh=mesh, shape_error=shape_error)
 
 
 def _evened(gmsh: Any, reading: GmshMesh, sizing: Sizing, placement: Placement) -> GmshMesh:

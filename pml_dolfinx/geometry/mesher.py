@@ -75,7 +75,7 @@ def mesh_geometry(spec: Specification, sizing: Sizing | None = None) -> Domain:
     if coarse:
         omissions += [*tilted_horizons(uncut, tags), *faceted_rollers(uncut, tags), *sealed_linings(uncut, tags)]
     mesh = without_contacts(without_pinches(mesh), tags, sizing.deviation)
-    return Domain(mesh, tags, given, order, thickness, tuple(omissions), curves)
+    return Domain(mesh, tags, given, order, thickness, tuple(omissions), curves, shape_error=reading.shape_error)
 
 
 def load_geometry(comm: Comm, spec: Specification) -> tuple[Domain | None, GeometrySummary, Tags]:

@@ -111,11 +111,13 @@ class GmshMesh:
         mesh: The cells.
         entities: The gmsh surface or volume of each cell.
         tags: The gmsh node of each vertex, in rising order.
+        shape_error: The relative error of a field that is to be expected from cells that had to be straightened.
     """
 
     mesh: Mesh
     entities: Array
     tags: Array
+    shape_error: float = 0.0
 
     def parts(self, gmsh: Any, dim: int, entity: int) -> Array:
         """Return the vertices of the edges or faces on a gmsh entity that belong to the mesh, oriented as in gmsh."""

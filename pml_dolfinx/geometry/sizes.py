@@ -28,6 +28,8 @@ class Sizing:
         simplices: Split quadrilaterals and hexahedra.
         foci: Rows of a point, the size of the cells there, and their size over their distance from it.
         even: Even out the sizes of triangles.
+        wavenumber: The highest one.
+        shape_error: The relative error of the field that straightened cells may cause.
     """
 
     sizes: dict[int, float]
@@ -37,6 +39,8 @@ class Sizing:
     simplices: bool = False
     foci: tuple[tuple[Array, float, float], ...] = ()
     even: bool = False
+    wavenumber: float = 0.0
+    shape_error: float = math.inf
 
 
 def extent(gmsh: Any, dim: int = -1, tag: int = -1) -> float:

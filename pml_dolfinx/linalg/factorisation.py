@@ -24,6 +24,10 @@ _RETRIES = 8
 """The workspace doubles each time, so by then it is memory that is short."""
 
 
+class EmptyMatrixError(Exception):
+    """The factors must be made again, but their matrix was freed. All ranks raise it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Sparsity:
     """The pattern of a matrix whose unknowns are numbered in blocks.
@@ -59,7 +63,8 @@ def _defaults(sparsity: Sparsity) -> dict[str, Any]:
     dissect = PETSc.Sys.hasExternalPackage("metis") and sparsity.size > _LARGE
     # METIS would make the whole DtN circle one dense front, so a wide border gets QAMD, which sets dense rows aside.
     # MUMPS can crash on a distributed right-hand side on macOS, or with nearly empty ranks; a small one is gathered.
-    gathered = sparsity.size < 200_000 or sys.platform != "linux"
+    small = sparsity.size < 200_000 and sparsity.width * min(sparsity.counts) < 10_000
+    gathered = small or sys.platform != "linux"
     return ({"mat_mumps_icntl_20": 0} if gathered else {}) | {
         "ksp_type": "preonly",
         "pc_type": "cholesky" if sparsity.symmetric else "lu",
@@ -104,17 +109,11 @@ class Factorisation:
         self.triangular = self._options["pc_type"] == "cholesky"
         if self.triangular and not sparsity.symmetric:
             raise InputError("The matrix of this problem is not symmetric. Take pc_type out of petsc_options.")
-        lengths = tuple(part.astype(PETSc.IntType) for part in sparsity.row_lengths(self.triangular))
         self._sizes = (sparsity.counts[self.comm.rank] * width, sparsity.size)
-        self.matrix = PETSc.Mat().create(self.comm)
-        self.matrix.setSizes((self._sizes, self._sizes), bsize=width)
-        self.matrix.setType("sbaij" if self.triangular else "baij")
-        self.matrix.setPreallocationNNZ(lengths if self._sizes[0] else (0, 0))
-        if self.triangular:
-            self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-            self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-            self.matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        self.matrix = self._empty_matrix()
         self._solver: Any = None
+        self._alone: Any = None
+        """The factors, once the matrix and its solver have been freed."""
 
         used, self._local = np.unique(np.append(sparsity.blocks, -1), return_inverse=True)
         self._local = self._local[:-1].reshape(sparsity.blocks.shape)
@@ -125,15 +124,37 @@ class Factorisation:
         self._scatter = PETSc.Scatter().create(self._whole, index_set, self._part, None)
         index_set.destroy()
 
+    def _empty_matrix(self) -> Any:
+        lengths = tuple(part.astype(PETSc.IntType) for part in self.sparsity.row_lengths(self.triangular))
+        matrix = PETSc.Mat().create(self.comm)
+        matrix.setSizes((self._sizes, self._sizes), bsize=self.sparsity.width)
+        matrix.setType("sbaij" if self.triangular else "baij")
+        matrix.setPreallocationNNZ(lengths if self._sizes[0] else (0, 0))
+        if self.triangular:
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+            matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        return matrix
+
     def close(self) -> None:
         """Free the matrix and its factors."""
-        for item in (self._solver, self._scatter, self._part, self._whole, self.matrix):
+        for item in (self._solver, self._alone, self._scatter, self._part, self._whole, self.matrix):
             if item is not None:
                 item.destroy()
 
+    def keep_only_factors(self) -> None:
+        """Free the matrix, unless a user's options may need it for solving. It is collective."""
+        if self._solver is not None and not self._given_any:
+            self._alone = self._solver.getPC().getFactorMatrix()
+            self._forget()
+            self.matrix.destroy()
+
     def clear(self) -> None:
-        """Make the matrix ready to be filled again."""
-        if self.matrix.assembled:
+        """Make the matrix ready to be filled again. It is collective."""
+        if self._alone:
+            self._alone.destroy()
+            self._alone, self.matrix = None, self._empty_matrix()
+        elif self.matrix.assembled:
             self.matrix.zeroEntries()
 
     def add(self, rows: Array, columns: Array, values: Array) -> None:
@@ -206,7 +227,7 @@ class Factorisation:
         """Solve with the factors. If MUMPS runs out of workspace in that, factorise again with more."""
         for _ in range(_RETRIES):
             try:
-                self._solver.matSolve(right, solution)
+                (self._alone or self._solver).matSolve(right, solution)
             except PETSc.Error as error:
                 if not self._status():
                     raise SolverError(f"PETSc failed to solve: {error}. Check any petsc_options.") from error
@@ -215,13 +236,16 @@ class Factorisation:
             if status not in mumps.OUT_OF_WORKSPACE:
                 break
             self._enlarge_workspace()
+            if self._alone:
+                raise EmptyMatrixError
             if failed := self._set_up():
                 raise mumps.failure(failed)
         raise mumps.failure(status)
 
     def _forget(self) -> None:
-        self._solver.destroy()
-        self._solver = None
+        if self._solver is not None:
+            self._solver.destroy()
+            self._solver = None
 
     @property
     def single(self) -> bool:
@@ -238,11 +262,12 @@ class Factorisation:
             if 2e6 * megabytes > machine.available(self.comm):
                 raise mumps.failure(mumps.OUT_OF_MEMORY)
         self._shortcuts = {}
-        if self._solver is not None:
-            self._forget()
+        self._forget()
         return True
 
     def _status(self) -> int:
+        if self._alone:
+            return min(self._alone.getMumpsInfog(1), 0)
         preconditioner = self._solver.getPC()
         if preconditioner.getType() in ("cholesky", "lu") and preconditioner.getFactorSolverType() == "mumps":
             return min(preconditioner.getFactorMatrix().getMumpsInfog(1), 0)

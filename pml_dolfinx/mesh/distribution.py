@@ -14,7 +14,7 @@ import ufl
 from pml_dolfinx.mesh.locate import locate
 from pml_dolfinx.mesh.mesh import USER, Mesh
 from pml_dolfinx.mesh.periodic import neighbours
-from pml_dolfinx.mesh.reference import VARIANT, ReferenceCell
+from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import Comm
 from pml_dolfinx.support.recent import Recent
@@ -53,6 +53,11 @@ class MeshPart:
     vertices: Array
     facing: Array
     slack: float
+
+    @property
+    def corners(self) -> Array:
+        """The numbers of each cell's vertices in the whole mesh."""
+        return self.vertices[self.mesh.cells]
 
     def subset(self, cells: Array) -> "MeshPart":
         """Return some of the cells."""
@@ -93,7 +98,8 @@ def owned_points(
 
 
 def _element(cell_type: ReferenceCell, degree: int, value_shape: tuple[int, ...] | None = None) -> Any:
-    return basix.ufl.element("Lagrange", cell_type.name, degree, VARIANT, shape=value_shape)
+    scalar = basix.ufl.wrap_element(cell_type.element(degree))
+    return scalar if value_shape is None else basix.ufl.blocked_element(scalar, value_shape)
 
 
 class DolfinxMesh:
@@ -119,7 +125,7 @@ class DolfinxMesh:
         """Make a mesh with no coordinates, which is all that numbering the unknowns needs."""
         count = max(comm.allgather(int(part.vertices.max(initial=-1)) + 1))
         x = np.zeros((count // comm.size + 1, part.mesh.dim))
-        return cls(comm, part.mesh.cell_type, 1, part.vertices[part.mesh.cells], x)
+        return cls(comm, part.mesh.cell_type, 1, part.corners, x)
 
     @classmethod
     def curved(cls, comm: Comm, part: MeshPart) -> "DolfinxMesh":

@@ -9,8 +9,6 @@ import numpy as np
 from pml_dolfinx.mesh import tetrahedron_rules
 from pml_dolfinx.support.arrays import Array
 
-VARIANT = basix.LagrangeVariant.gll_warped
-
 
 class ReferenceCell:
     """A reference interval, triangle, quadrilateral, tetrahedron or hexahedron."""
@@ -112,6 +110,10 @@ class ReferenceCell:
         """Return the basis in orthonormal polynomials, (polynomials, nodes). They stand for an exact rule's points."""
         return self.element(degree).coefficient_matrix.T
 
+    def polynomials(self, degree: int, points: Array) -> Array:
+        """Tabulate those polynomials, with the shape (points, polynomials)."""
+        return basix.tabulate_polynomials(basix.PolynomialType.legendre, self.cell, degree, points).T
+
     def on_facet(self, facet: int, points: Array) -> Array:
         """Carry points of the reference facet onto one facet of the cell."""
         return self.facet.values(1, points) @ self.corners[self.facets[facet]]
@@ -142,7 +144,7 @@ def _remembered_jets(cell_type: ReferenceCell, degree: int, points: bytes, deriv
 
 @cache
 def _element(cell: Any, degree: int) -> Any:
-    return basix.create_element(basix.ElementFamily.P, cell, degree, VARIANT)
+    return basix.create_element(basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.gll_warped)
 
 
 @cache

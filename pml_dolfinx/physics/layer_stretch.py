@@ -17,6 +17,16 @@ _PANELS = 240
 """Halves, thirds, quarters, fifths and tenths of the depth, where pieces usually meet, fall between panels."""
 
 
+def _jets(table: Array, at_vertices: Array, inverse: Array | None) -> Array:
+    """Interpolate values (cells, vertices, ...) to (cells, points, ..., 1 + dim), by one product for each cell."""
+    (points, rows, vertices), cells = table.shape, len(at_vertices)
+    spread = np.einsum("cvk,ab->cavkb", at_vertices.reshape(cells, vertices, -1), np.eye(rows))
+    jets = (table.reshape(points, -1) @ spread.reshape(cells, rows * vertices, -1)).reshape(cells, points, -1, rows)
+    if inverse is not None:
+        jets[..., 1:] = jets[..., 1:] @ inverse
+    return jets.reshape(cells, points, *at_vertices.shape[2:], rows)
+
+
 @dataclass(frozen=True)
 class LayerStretch:
     """A layer of equal cells, with a user's profile or with a complex length for each cell.
@@ -83,22 +93,20 @@ class LayerStretch:
         return shift, (gamma - 1) * self.thickness
 
     def inputs(
-        self, mesh: Mesh, cells: Array, points: Array, x: Array, inverse: Array
+        self, mesh: Mesh, cells: Array, points: Array, x: Array, inverse: Array | None = None
     ) -> tuple[Array, dict[str, Array]]:
         """Return the foot of each point on the open boundary, and the jets of the stretch's shifts and directions.
 
-        `x` and `inverse` are the positions and inverse Jacobians at the reference `points` of `cells`.
+        `x` and `inverse` are the positions and inverse Jacobians at the reference `points` of `cells`. Without the
+        latter, derivatives are by the reference coordinates.
         """
-        dim, table = mesh.dim, mesh.cell_type.jets(1, points)
-        at_vertices = np.concatenate([mesh.depths[:, :, None], mesh.directions], axis=2)[mesh.cells[cells]]
-        hats = np.empty((len(cells), len(points), 1 + dim, table.shape[-1]))
-        hats[:, :, 0], hats[:, :, 1:] = table[:, 0], inverse.swapaxes(2, 3) @ table[:, 1:]
-        jets = hats.reshape(len(cells), -1, table.shape[-1]) @ at_vertices.reshape(len(cells), table.shape[-1], -1)
-        jets = np.moveaxis(jets.reshape(len(cells), len(points), 1 + dim, dim, 1 + dim), 2, 4)
-        depth, directions = jets[..., 0, :], jets[..., 1:, :]
-        shift, slope = self._shift(np.maximum(depth[..., :1], 0))
+        table, vertices = mesh.cell_type.jets(1, points), mesh.cells[cells]
+        depth, directions = (_jets(table, own[vertices], inverse) for own in (mesh.depths, mesh.directions))
+        shift, slope = self._shift(np.maximum(depth[..., 0], 0))
+        shifts = slope[..., None] * depth
+        shifts[..., 0] = shift
         foot = x - self.thickness * np.einsum("cqs,cqsi->cqi", depth[..., 0], directions[..., 0])
-        return foot, {"shifts": np.concatenate([shift, slope * depth[..., 1:]], axis=-1), "directions": directions}
+        return foot, {"shifts": shifts, "directions": directions}
 
     def stretched(self, mesh: Mesh, cells: Array, points: Array) -> tuple[Array, Array, Array]:
         """Return the foot and the complex position of reference points, and the cofactors that carry normals there."""

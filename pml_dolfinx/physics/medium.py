@@ -101,10 +101,14 @@ class Medium:
         return not np.array_equal(self.coefficients(region, np.zeros(self.dim)), coefficients)
 
     def pointwise(self, equation: Equation | Coupling, term: Term, **inputs: Any) -> Array:
-        """Return the pointwise matrix of a term, in local components. It is stretched if `shifts` are given."""
+        """Return the pointwise matrix of a term, in local components. See `PointForm.inputs`.
+
+        It is stretched if `shifts` are given, and on the reference cell if a `frame` is.
+        """
         if not self.coordinates.revolved and "x" in inputs and term == "volume":
             del inputs["x"]  # So that a uniform material is evaluated once.
-        return kernels.evaluate(PointForm(equation, term, self.coordinates, "shifts" in inputs), **inputs)
+        form = PointForm(equation, term, self.coordinates, "shifts" in inputs, "frame" in inputs)
+        return kernels.evaluate(form, **inputs)
 
     def data(self, value: Value, field: Field, what: str) -> Data:
         """Return a user's value as a function of points, with the components of a field."""

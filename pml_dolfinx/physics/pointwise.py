@@ -8,6 +8,7 @@ problem.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import basix.ufl
@@ -16,7 +17,7 @@ import ufl
 
 from pml_dolfinx.domain.coordinates import CoordinateSystem
 from pml_dolfinx.physics.equation import Coupling, Equation, load, wall
-from pml_dolfinx.physics.stretch import Expr, Jet, Stretch, stretched_derivatives, surface_factor
+from pml_dolfinx.physics.stretch import CellStretch, Expr, Jet, Stretch, stretched_derivatives, surface_factor
 
 Term = Literal["volume", "wall", "load", "coupling"]
 
@@ -34,12 +35,16 @@ def volume_integrand(
 
 @dataclass(frozen=True)
 class PointForm:
-    """One term of an equation, or a coupling, at a point."""
+    """One term of an equation, or a coupling, at a point.
+
+    If it is `in_cell`, it is a volume term at a weighted point of the reference cell, with derivatives taken there.
+    """
 
     equation: Equation | Coupling
     term: Term
     coordinates: CoordinateSystem
     stretched: bool
+    in_cell: bool = False
 
     @property
     def rows(self) -> int:
@@ -64,7 +69,7 @@ class PointForm:
                 shapes |= {"normal": (dim,), "wavenumbers": (equation.waves,), "admittance": (), "absorbing": ()}
         if self.stretched:
             shapes |= {"shifts": (dim, 1 + dim), "directions": (dim, dim, 1 + dim)}
-        return shapes
+        return shapes | ({"frame": (dim, dim), "weight": ()} if self.in_cell else {})
 
     def form(self) -> ufl.Form:
         """Return the form whose element matrix on the unit interval is D."""
@@ -80,9 +85,10 @@ class PointForm:
             _jet(_arranged(field, (self.size // self.rows, self.rows))) for field in (list(u), list(map(ufl.conj, v)))
         )
         shifts, directions = ([_jet(row) for row in given.get(name, ())] for name in ("shifts", "directions"))
-        stretch = Stretch(ufl.as_vector(given["x"].tolist()), shifts, directions)
         inputs = {name: value.tolist() for name, value in given.items()}
-        return self._integrand(u, v, inputs, stretch) * ufl.dx(domain, degree=0)
+        mapping = partial(CellStretch, ufl.as_matrix(inputs["frame"])) if self.in_cell else Stretch
+        stretch = mapping(ufl.as_vector(inputs["x"]), shifts, directions)
+        return self._integrand(u, v, inputs, stretch) * inputs.get("weight", 1) * ufl.dx(domain, degree=0)
 
     def _integrand(self, u: Jet, v: Jet, inputs: dict[str, Expr], stretch: Stretch) -> Expr:
         equation, coordinates = self.equation, self.coordinates

@@ -33,14 +33,16 @@ class Stretch:
         det: Its determinant, the factor on volumes.
     """
 
+    _frame: Expr = None
+
     def __init__(self, x: Expr, shifts: Sequence[Jet] = (), directions: Sequence[Jet] = ()) -> None:
-        i, j = ufl.indices(2)
-        self.x, self.J = x, ufl.Identity(len(x))
+        (i, j), framed = ufl.indices(2), self._frame is not None
+        self.x, self.J = x, self._frame if framed else ufl.Identity(len(x))
         for shift, direction in zip(shifts, directions, strict=True):
             self.x += shift.value * direction.value
             self.J += ufl.as_tensor(direction.value[i] * shift.gradient[j], (i, j)) + shift.value * direction.gradient
-        self.det = ufl.det(self.J) if shifts else 1
-        self._inverse = ufl.inv(self.J) if shifts else None
+        self.det = ufl.det(self.J) if shifts or framed else 1
+        self._inverse = ufl.inv(self.J) if shifts or framed else None
 
     def grad(self, field: Expr) -> Expr:
         """Return the stretched gradient J⁻ᵀ∇ of a scalar or vector field.
@@ -53,6 +55,15 @@ class Stretch:
         tested = any(argument.number() == 0 for argument in ufl.algorithms.extract_arguments(field))
         conjugate = tested and not isinstance(field, ufl.algebra.Conj)
         return ufl.dot(ufl.grad(field), ufl.conj(self._inverse) if conjugate else self._inverse)
+
+
+class CellStretch(Stretch):
+    """The map from the reference cell's X on to x̃. `frame` is ∂x/∂X, and all gradients that it takes are by X."""
+
+    def __init__(self, frame: Expr, x: Expr, shifts: Sequence[Jet], directions: Sequence[Jet]) -> None:
+        self._frame = frame
+        super().__init__(x, shifts, directions)
+        self.det *= ufl.sign(ufl.real(ufl.det(frame)))
 
 
 def stretched_derivatives(stretch: Stretch, jet: Jet) -> Expr:

@@ -79,7 +79,7 @@ class Traction:
 def _beside(comm: Comm, whole: MeshPart, chosen: Array, regions: Sequence[int]) -> tuple[Array, Array, MeshPart]:
     """Return the cells of some regions that touch the chosen facets, a mark on each vertex that does, and a mesh."""
     vertices = whole.vertices[whole.mesh.facet_vertices(*np.nonzero(chosen))]
-    touching = np.isin(whole.vertices[whole.mesh.cells], np.concatenate(comm.allgather(vertices)))
+    touching = np.isin(whole.corners, np.concatenate(comm.allgather(vertices)))
     inside = (whole.mesh.cell_tags == USER) & np.isin(whole.mesh.regions, regions)
     cells = np.flatnonzero(touching.any(axis=1) & inside)
     part = whole.subset(cells)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pml_dolfinx.adapt.estimate import SAFETY, monopole_excess
 from pml_dolfinx.adapt.goals import goal_errors
-from pml_dolfinx.adapt.loop import with_layer_faults
+from pml_dolfinx.adapt.loop import with_shared_errors
 from pml_dolfinx.adapt.outcome import Outcome
 from pml_dolfinx.adapt.plan import Plan
 from pml_dolfinx.adapt.planner import Planner
@@ -23,7 +23,7 @@ from pml_dolfinx.fem.known import KnownPart
 from pml_dolfinx.fem.norm import Norm
 from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.solve import SolvedOrder, discrete_fields, modes_with_flux, omitted_orders
-from pml_dolfinx.fem.transfers import transfers
+from pml_dolfinx.fem.transfers import interpolation
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.studies.reduced_model import ReducedModel
 from pml_dolfinx.studies.reduction import Reducer
@@ -155,9 +155,8 @@ class ReducedPart:
             return None
         outcome = Outcome(solved, space.unknowns, self._description)
         with case.watch("estimate"):
-            outcome = with_layer_faults(
-                case, self._estimated(case, outcome, better[0], squares, direct) if better else outcome, None
-            )
+            outcome = self._estimated(case, outcome, better[0], squares, direct) if better else outcome
+            outcome = with_shared_errors(case, self.plan, outcome, None)
         return outcome if outcome.shortfall is None and (not better or outcome.meets(case.tolerance)) else None
 
     def _fields(self, index: int) -> tuple[list[list[DiscreteField]], Array]:
@@ -187,7 +186,7 @@ class ReducedPart:
         measured = [KnownPart(space, case, columns).outgoing(best)]
         if len(unknowns) > 1:
             degree = self.levels[0].discretisation.space.degree
-            measured.append(best - on_nodes(transfers(space.mesh.cell_type, degree, space.degree)[0], unknowns[0]))
+            measured.append(best - on_nodes(interpolation(space.mesh.cell_type, degree, space.degree), unknowns[0]))
         return space.comm.allreduce(np.array([self._norm.by_field(self._norm.squares(item)) for item in measured]))
 
     def _estimated(

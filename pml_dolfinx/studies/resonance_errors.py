@@ -13,7 +13,7 @@ from pml_dolfinx.adapt.plan import Plan
 from pml_dolfinx.domain.summary import GeometrySummary
 from pml_dolfinx.fem.operator import Operator
 from pml_dolfinx.fem.quadrature import on_nodes
-from pml_dolfinx.fem.transfers import transfers
+from pml_dolfinx.fem.transfers import missed_by
 from pml_dolfinx.studies.eigenmodes import Eigenmode
 from pml_dolfinx.support.arrays import Array
 from pml_dolfinx.support.parallel import on_root
@@ -123,7 +123,7 @@ class CellShares:
         missed = space.zeros(len(modes))
         for column, mode in enumerate(modes):
             missed[:count, ..., column] = mode.u[:count] * space.own_slots[:count, None]
-        missed = on_nodes(transfers(space.mesh.cell_type, plan.degree, space.degree)[2], missed)
+        missed = on_nodes(missed_by(space.mesh.cell_type, plan.degree, space.degree), missed)
         loads = reference.apply(missed) * medium.row_weights[:, None] if modes else missed
         energies = abs(np.einsum("cnsk,cnsk->ck", missed.conj(), loads))[:count]
         gathered = space.comm.gather((space.part.cells[:count], energies))

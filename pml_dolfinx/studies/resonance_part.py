@@ -278,8 +278,10 @@ class BandPart:
     def _report(self, findings: Findings, best: _Round, shortfall: str | None, wanted: Window) -> None:
         tolerance, space = self._problem.settings.tolerance, best.discretisation.space
         estimates = [item for item in best.estimates if wanted.holds(item.mode.omega)]
-        if best.plan.facts.unresolved:
-            estimates = [replace(item, error=1.0) for item in estimates]
+        facts = best.plan.facts
+        if least := 1.0 if facts.unresolved else facts.shape_error:
+            estimates = [replace(item, error=max(least, item.error or 0)) for item in estimates]
+            shortfall = shortfall or facts.why_misshapen(tolerance)
         for item in estimates:
             shape = shape_of(best.discretisation, self._problem.case(item.mode.omega), item.mode)
             findings.found.append(Found(item, shape, space.unknowns, best.description))

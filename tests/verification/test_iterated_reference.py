@@ -6,11 +6,24 @@ import pytest
 from closed_forms import ELASTIC, as_data, field_error, solve
 from geometries import annulus, plane, space
 
-from pml_dolfinx import PML, Dirichlet, DtN, Elasticity, Fluid, Helmholtz, PlaneWave, PointSource, Solid, exact
+from pml_dolfinx import (
+    PML,
+    Dirichlet,
+    DtN,
+    Elasticity,
+    Fluid,
+    Helmholtz,
+    PlaneWave,
+    PointSource,
+    Problem,
+    Solid,
+    exact,
+)
 from pml_dolfinx.adapt import reference_solver
 from pml_dolfinx.closures import layer_design
 from pml_dolfinx.exact import resonances
 from pml_dolfinx.fem import two_level
+from pml_dolfinx.linalg.factorisation import Factorisation
 
 pytestmark = pytest.mark.serial
 
@@ -63,6 +76,51 @@ def test_it_gives_the_estimate_of_a_factorised_reference(name, converged, monkey
     for cause in ("mesh", "geometry", "layer"):
         if (wanted := factorised.error_sources.get(cause, 0)) > 1e-12:
             assert 0.4 < iterated.error_sources[cause] / wanted < 2.5
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("options", [None, {"ksp_type": "richardson", "ksp_max_it": 2}], ids=["freed", "kept"])
+def test_the_matrix_is_freed_unless_a_users_solver_needs_it(options, converged, monkeypatch):
+    alive, by_lower = [], two_level.TwoLevel._by_lower
+
+    def noting(self, *arguments):
+        alive.append(bool(self._lower.matrix.factors.matrix))
+        return by_lower(self, *arguments)
+
+    monkeypatch.setattr(two_level.TwoLevel, "_by_lower", noting)
+    solution = estimated(plane(hole=A), SOFT, WAVE, omega=9, petsc_options=options)
+    assert converged == [True]
+    assert set(alive) == {options is not None}
+    assert solution.error_estimate < 1e-4
+
+
+@pytest.mark.parallel
+def test_a_freed_matrix_is_filled_again_if_mumps_runs_out_of_workspace(converged, monkeypatch):
+    wanted, short, status = PROBLEMS["layer"]().error_estimate, [], Factorisation._status
+
+    def short_once(self):
+        if self._alone and not short:
+            short.append(self)
+        return -11 if self._alone and self in short else status(self)
+
+    monkeypatch.setattr(Factorisation, "_status", short_once)
+    assert PROBLEMS["layer"]().error_estimate == pytest.approx(wanted, rel=1e-3)
+    assert short[0]._options["mat_mumps_icntl_14"] > 30
+    assert converged == [True, True]
+
+
+@pytest.mark.parametrize("amplitude", [1e-60, 1e60])
+def test_the_estimate_holds_for_fields_beyond_the_range_of_single_precision(amplitude, converged):
+    usual, scaled = (estimated(plane(hole=A), {"body": Dirichlet(value)}, omega=9) for value in (1, amplitude))
+    assert converged == [True, True]
+    assert scaled.error_estimate == pytest.approx(usual.error_estimate, rel=1e-3)
+
+
+def test_the_matrix_stays_for_the_next_frequency(converged):
+    problem = Problem(plane(hole=A), Helmholtz(), SOFT | {"outer": PML()}, WAVE)
+    for omega, solution in zip((9, 8), problem.sweep(omega=[9, 8], tolerance=1e-4), strict=True):
+        assert field_error(solution, exact.PlaneWaveScattering(omega, A, (1, 0)).field, annulus()) < 1e-4
+    assert converged == [True, True]
 
 
 def test_short_waves_take_one_solve_with_the_factors(converged, monkeypatch):

@@ -43,6 +43,13 @@ def test_problems_of_the_study(seed):
     assert trial.error / 4 <= trial.estimate <= min(4 * trial.error, trial.tolerance)
 
 
+@pytest.mark.parametrize("seed", [99, 27036])
+def test_a_pentagons_layer_hides_no_error_from_the_estimate(seed):
+    (trial,) = study.run(seed)
+    assert trial.error < 0.5 * trial.tolerance
+    assert trial.estimate > 0.85 * trial.error
+
+
 def disc(closure=None, k=4.0, **options):
     """Return a solution for a rigid disc in a circle, and its true error."""
     problem = Problem(plane(hole=0.4, round_=True), Helmholtz(), {"outer": closure or PML()}, [PlaneWave((1, 0))])

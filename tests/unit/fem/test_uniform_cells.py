@@ -37,5 +37,6 @@ def test_between_other_functions_it_agrees_with_the_nodes(counts):
     cell, random = reference_cell("triangle"), np.random.default_rng(0)
     test, trial = (random.normal(size=(10, count)) for count in counts)
     pointwise, u = (random.normal(size=(5, *shape, 2)) @ [1, 1j] for shape in ((2, 3, 2, 3), (counts[1], 2, 4)))
+    pointwise[:, :, 0, :, 1:] = pointwise[:4, :, 1, :, 0] = 0  # Some terms are zero in all cells, and one in most.
     wanted = on_nodes(test.T, apply_uniform(cell, 3, pointwise, on_nodes(trial, u)))
-    assert Between(cell, 3, test, trial)(pointwise, u) == pytest.approx(wanted)
+    assert Between(cell, 3, pointwise, test, trial)(u) == pytest.approx(wanted)

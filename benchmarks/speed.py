@@ -15,6 +15,7 @@ import os
 import sys
 import tempfile
 from dataclasses import replace
+from itertools import cycle, islice, permutations
 from pathlib import Path
 
 from harness import CASES, FINE_MESH, SMALL_CASES, Run, first_run, median, on_ranks, solving, timed
@@ -34,16 +35,25 @@ def environment_of(checkout: Path, folder: Path) -> dict[str, str]:
     return {key: value for key, value in os.environ.items() if not key.endswith("_NUM_THREADS")} | own
 
 
+def in_turn(jobs: list[tuple[list, dict[str, str]]], repeats: int) -> list[list[Run]]:
+    """Run commands with their environments. A run feels the one before it, so the turns go through every order."""
+    runs: list[list[Run]] = [[] for _ in jobs]
+    for order in islice(cycle(permutations(range(len(jobs)))), repeats):
+        for index in order:
+            runs[index].append(timed(*jobs[index]))
+    return runs
+
+
 def holds(what: str, value: float, target: float, note: str = "") -> bool:
     """Print a figure beside its target, and tell whether it meets that."""
     print(f"  {what}: {value:.3g} (target {target:g}{note}){'' if value <= target else '  MISSED'}", flush=True)
     return value <= target
 
 
-def time_holds(what: str, ours: list[Run], theirs: list[Run], target: float) -> bool:
-    """Do so for the ratio of the median times of runs that were made in turn."""
-    spread = ", ".join(f"{a.seconds / b.seconds:.2f}" for a, b in zip(ours, theirs, strict=True))
-    return holds(what, median(ours).seconds / median(theirs).seconds, target, f"; in turn {spread}")
+def time_holds(what: str, ours: list[Run], theirs: list[Run], target: float, power: float = 1) -> bool:
+    """Do so for a power of the ratio of the median times of runs that were made in turn."""
+    spread = ", ".join(f"{(a.seconds / b.seconds) ** power:.2f}" for a, b in zip(ours, theirs, strict=True))
+    return holds(what, (median(ours).seconds / median(theirs).seconds) ** power, target, f"; in turn {spread}")
 
 
 def accurate(case, solver: str, run: Run, results: dict) -> bool:
@@ -69,8 +79,7 @@ def against_ngsolve(name: str, folder: Path, options: argparse.Namespace) -> boo
     ngsolve = [sys.executable, HERE / "ngsolve_reference.py", name, folder / "probes.json", folder / "ngsolve.json"]
     cold = timed(solving(off_file), environment)
     commands = (solving(off_file), ngsolve, solving(on_file))
-    turns = [[timed(command, environment) for command in commands] for _ in range(options.repeats)]
-    off, theirs, on = map(list, zip(*turns, strict=True))
+    off, theirs, on = in_turn([(command, environment) for command in commands], options.repeats)
     held = [
         accurate(case, "pml-dolfinx", median(on), first_run(on_file)),
         accurate(case, "no estimate", median(off), first_run(off_file)),
@@ -100,8 +109,7 @@ def against_checkout(name: str, folder: Path, options: argparse.Namespace) -> bo
         environment = environment_of(checkout, folder / side)
         timed(solving(replace(case, tolerance=0.3).write(folder / side, OFF)), environment)  # It fills the form cache.
         sides.append((case.write(folder / side, ""), environment))
-    turns = [[timed(solving(file), environment) for file, environment in sides] for _ in range(options.repeats)]
-    ours, theirs = map(list, zip(*turns, strict=True))
+    ours, theirs = in_turn([(solving(file), environment) for file, environment in sides], options.repeats)
     met = accurate(case, "pml-dolfinx", median(ours), first_run(sides[0][0]))
     accurate(case, "other checkout", median(theirs), first_run(sides[1][0]))
     show_stages(ours[-1], first_run(sides[0][0]))
@@ -110,16 +118,17 @@ def against_checkout(name: str, folder: Path, options: argparse.Namespace) -> bo
 
 def growth(_name: str, folder: Path, options: argparse.Namespace) -> bool:
     """Time `helmholtz_2d` and ten times its unknowns, without the estimate."""
-    environment, small, rows = environment_of(HERE.parent, folder), CASES["helmholtz_2d"], []
-    timed(solving(small.write(folder, OFF)), environment)
-    for case, repeats in ((small, options.repeats), (replace(small, omega=3.3 * small.omega), 1)):
-        run = median([timed(solving(case.write(folder, OFF)), environment) for _ in range(repeats)])
-        results = first_run(folder / "case.toml")
-        rows.append((run.seconds, results["unknowns"], accurate(case, f"k = {case.omega:.0f}", run, results)))
-    show_stages(run, results)
-    seconds, unknowns, met = zip(*rows, strict=True)
-    tenfold = (seconds[1] / seconds[0]) ** (1 / math.log10(unknowns[1] / unknowns[0]))
-    return holds("time for ten times the unknowns", tenfold, TENFOLD) and all(met)
+    environment, small = environment_of(HERE.parent, folder), CASES["helmholtz_2d"]
+    (folder / "large").mkdir()
+    cases = (small, replace(small, omega=3.3 * small.omega))
+    files = (cases[0].write(folder, OFF), cases[1].write(folder / "large", OFF))
+    timed(solving(files[0]), environment)
+    runs, results = in_turn([(solving(file), environment) for file in files], options.repeats), [*map(first_run, files)]
+    sides = zip(cases, runs, results, strict=True)
+    met = [accurate(case, f"k = {case.omega:.0f}", median(own), result) for case, own, result in sides]
+    show_stages(runs[1][-1], results[1])
+    power = 1 / math.log10(results[1]["unknowns"] / results[0]["unknowns"])
+    return time_holds("time for ten times the unknowns", runs[1], runs[0], TENFOLD, power) and all(met)
 
 
 def fine_mesh(_name: str, folder: Path, _options: argparse.Namespace) -> bool:

@@ -1,6 +1,8 @@
 """A scene as a `Problem`. Its data are scaled so that pressures and stresses are those of the scene itself."""
 
+import shutil
 import tempfile
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +33,8 @@ class Model:
         self.displacement = self.length / (self.density * self.speed**2)
         self.amplitude = self.displacement if scene.solid else 1.0
         self.open = "*" if statement.star else "open"
-        self._folder = tempfile.TemporaryDirectory()
+        self._folder = tempfile.mkdtemp()
+        weakref.finalize(self, shutil.rmtree, self._folder)
         self.problem = pml.Problem(
             Drawing(scene, statement),
             self._physics(),
@@ -74,7 +77,7 @@ class Model:
         if not self.statement.tables:
             return at
         rows = [(omega / (2 * np.pi), complex(at(omega))) for omega in self.omega * np.array([3, 0.2, 0.9])]
-        with tempfile.NamedTemporaryFile("w", suffix=".csv", dir=self._folder.name, delete=False) as file:
+        with tempfile.NamedTemporaryFile("w", suffix=".csv", dir=self._folder, delete=False) as file:
             file.write("frequency;real;imaginary\n")
             file.writelines(f"{f:.17g};{z.real:.17g};{z.imag:.17g}\n".replace(".", ",") for f, z in rows)
         return pml.Table(Path(file.name))

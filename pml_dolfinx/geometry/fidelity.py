@@ -162,16 +162,22 @@ def _drawn_area(drawing: Drawing, surface: int) -> float:
     return float(norms(areas.sum(axis=(0, 1))) if flat else norms(areas).sum())
 
 
-def swept(gmsh: Any, drawing: Drawing, reading: GmshMesh, moved: Mesh) -> float:
-    """Return the area or volume between the drawing's bent boundaries, which a mesh follows, and those of another."""
+def misshapen(gmsh: Any, drawing: Drawing, reading: GmshMesh, moved: Mesh, scale: float) -> float:
+    """Return the length or area of the drawing's bent boundaries that a mesh follows, weighted by another's shift.
+
+    A shift counts as a share of the field's `scale`, or of a region's thickness if that is less: a coating acts in
+    proportion to its thickness.
+    """
     mesh, dim, total = reading.mesh, reading.mesh.dim, 0.0
-    facets = mesh.cells[:, mesh.cell_type.facets]
     points, weights = mesh.facet_type.quadrature(6)
     for tag in drawing.bent[dim - 1]:
-        found = find(reading.parts(gmsh, dim - 1, tag), facets.reshape(-1, facets.shape[2]))
-        cells, own = np.divmod(found[found >= 0], facets.shape[1])
-        for facet in np.unique(own).tolist():
-            x, normals = moved.map_facet(cells[own == facet], facet, points)
-            shifts = mesh.place(cells[own == facet], mesh.cell_type.on_facet(facet, points)) - x
-            total += (abs(np.vecdot(shifts, normals)) @ weights).sum()
+        on_it = find(mesh.cells[:, mesh.cell_type.facets], reading.parts(gmsh, dim - 1, tag)) >= 0
+        for facet, cells in mesh.by_facet(on_it):
+            x, normals = moved.map_facet(cells, facet, points)
+            swept = abs(np.vecdot(mesh.place(cells, mesh.cell_type.on_facet(facet, points)) - x, normals)) @ weights
+            areas, volumes, others = norms(normals) @ weights, moved.volumes[cells], mesh.across[cells, facet]
+            # A sliver that lies on the boundary with two faces spans no region.
+            heights = np.where(on_it[cells].sum(axis=1) > 1, np.inf, dim * volumes / areas)
+            shares = np.where(others < 0, 1, 0.5)
+            total += np.minimum(np.maximum(shares * swept / scale, swept / heights), areas).sum()
     return total

@@ -34,17 +34,15 @@ def following_geometry(gmsh: Any, drawing: Drawing, reading: GmshMesh, order: in
 
 
 def following_shells(gmsh: Any, reading: GmshMesh, mesh: Mesh) -> Mesh:
-    """Bend the inside of each region of tetrahedra, where that saves most of those that are inside out.
-
-    In a plane the small cells that it would spare are cheap, and they resolve the shell's bending waves.
-    """
-    if mesh.dim == 2 or not mesh.cell_type.simplex or not (tangled := mesh.distortion() <= 0).any():
+    """Bend the inside of each region of simplices, where that saves most of those that are inside out."""
+    if not mesh.cell_type.simplex or not (tangled := mesh.distortion() <= 0).any():
         return mesh
-    faces = np.concatenate([reading.parts(gmsh, 2, tag) for _, tag in gmsh.model.getEntities(2)])
-    curves = [reading.parts(gmsh, 1, tag) for _, tag in gmsh.model.getEntities(1)]
-    fixed = np.concatenate([faces[:, mesh.cell_type.facet.edges].reshape(-1, 2), *curves])
-    for region in np.unique(mesh.regions[tangled]):
-        inside = mesh.regions == region
+    drawn = [(dim, reading.parts(gmsh, dim, tag)) for dim, tag in gmsh.model.getEntities() if 0 < dim < mesh.dim]
+    fixed = np.concatenate([parts[:, mesh.cell_type.part(dim).edges].reshape(-1, 2) for dim, parts in drawn])
+    # A coating may share its region with what it covers. In 3D, the cuts through a shell would pass for its faces.
+    bodies = reading.entities if mesh.dim == 2 else mesh.regions
+    for body in np.unique(bodies[tangled]):
+        inside = bodies == body
         if tangled[inside].mean() > _SHELL:
             bent = along_shell(mesh, inside, fixed)
             mesh = bent if (bent.distortion()[inside] <= 0).sum() < tangled[inside].sum() / 2 else mesh

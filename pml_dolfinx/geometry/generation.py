@@ -11,7 +11,7 @@ from pml_dolfinx.domain.tags import Groups
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.geometry.creases import fits_its_volumes, mesh_creased_surface, note_parameters
 from pml_dolfinx.geometry.drawing import Drawing
-from pml_dolfinx.geometry.fidelity import misfits, swept
+from pml_dolfinx.geometry.fidelity import misfits, misshapen
 from pml_dolfinx.geometry.following import following_geometry, following_shells
 from pml_dolfinx.geometry.kinked_curves import mesh_curves
 from pml_dolfinx.geometry.placement import Placement
@@ -27,6 +27,9 @@ SPARE_ORDERS = 2
 """A geometry is sampled this many orders above the one it is solved with, so that its error can be estimated."""
 
 _ATTEMPTS = 9
+
+_FINER_FACETS = {2: (600, 2.0), 3: (100, 1.5)}
+"""By dimension: up to how many facets in a full turn a failed mesh is tried again, and the factor for the next try."""
 
 
 def is_discrete(gmsh: Any, dim: int) -> bool:
@@ -69,7 +72,11 @@ def _generate(gmsh: Any, drawing: Drawing, groups: Groups, sizing: Sizing, place
         reading = read(gmsh, groups, sizing.simplices, keep_curves=False)
         if sizing.even and reading.mesh.cell_type.name == "triangle":
             reading = _evened(gmsh, reading, sizing, placement)
-        mesh = following_shells(gmsh, reading, following_geometry(gmsh, drawing, reading, sizing.order + SPARE_ORDERS))
+        mesh = following_geometry(gmsh, drawing, reading, sizing.order + SPARE_ORDERS)
+        tiny = mesh.sizes < (0.01 if attempt < 4 else 0.1) * smallest_bend
+        # In a plane, a shell's cells are first made small. They are cheap, and they resolve its bending waves.
+        if groups.dim == 3 or (tiny & (mesh.offset_rows >= 0)).any():
+            mesh = following_shells(gmsh, reading, mesh)
         reading = replace(reading, mesh=mesh)
         # A sliver with two faces on a convex body can turn wholly inside out when they bend through it.
         distortion, curved = mesh.distortion(as_straight=True), mesh.offset_rows >= 0
@@ -78,10 +85,9 @@ def _generate(gmsh: Any, drawing: Drawing, groups: Groups, sizing: Sizing, place
         shape_error = 0.0
         if poor.any():
             # The cells at the tip of a cone or in a cusp keep their shape however small they are made.
-            tiny = mesh.sizes < (0.01 if attempt < 4 else 0.1) * smallest_bend
             mesh = untangled(mesh, tiny, as_straight=True)
-            shift = swept(gmsh, drawing, reading, mesh) / (2 * smallest_bend ** (groups.dim - 1) or 1)
-            shape_error = shift and shift * max(sizing.wavenumber * placement.scale, 1 / smallest_bend)
+            scale = smallest_bend / max(sizing.wavenumber * placement.scale * smallest_bend, 1)
+            shape_error = misshapen(gmsh, drawing, reading, mesh, scale) / (2 * smallest_bend ** (groups.dim - 1) or 1)
             distortion = mesh.distortion(as_straight=True)
             poor = (poor & ~(tiny & (shape_error <= sizing.shape_error))) | (distortion <= 0)
         rough = deviation(mesh, sizing.order) > sizing.deviation * mesh.sizes
@@ -144,8 +150,9 @@ def _mesh_anew(gmsh: Any, drawing: Drawing, sizes: SizeField, dim: int) -> None:
         )
         model.mesh.removeConstraints()
         failure = attempt(unrolled)
-    while failure and dim == 3 and (per_turn := gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")) <= 100:
-        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", math.ceil(1.5 * per_turn))
+    most, growth = _FINER_FACETS[dim]
+    while failure and (per_turn := gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")) <= most:
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", math.ceil(growth * per_turn))
         failure = attempt(unrolled)
     if failure:
         raise MeshingError(f"{failure}. Look for parts that overlap or touch")

@@ -1,11 +1,11 @@
-"""A curved coating so thin that its cells turn inside out, unless they are very small or straight."""
+"""A curved coating so thin that its cells turn inside out, unless they are very small, bent along it, or straight."""
 
 import pytest
 from closed_forms import field_error, solve
-from drawing import K, box, cut, disc, drawing, within
+from drawing import K, box, cut, disc, drawing, turned, within
 from geometries import annulus
 
-from pml_dolfinx import AccuracyWarning, Dirichlet, PlaneWave, exact
+from pml_dolfinx import AccuracyWarning, Dirichlet, Fluid, Helmholtz, PlaneWave, exact
 from pml_dolfinx.geometry import generation
 
 pytestmark = pytest.mark.serial
@@ -22,16 +22,62 @@ def coated_rod(thickness, tolerance):
     return solution, field_error(solution, rod.outgoing, annulus(0.5, 0.95), outgoing=True)
 
 
+def heavy_ring(thickness, tolerance, angle=0.0):
+    """Return the same for a ring whose mass does all the scattering. The angle turns its inner face's nodes."""
+    shapes = {"air": box((-1, -1), (1, 1)), "ring": disc(RADIUS), "core": turned(disc(RADIUS - thickness), angle)}
+    air, heavy = ({"speed": 1, "density": density} for density in (1, 0.5 / thickness))
+    physics = Helmholtz({"air": Fluid(**air), "ring": Fluid(**heavy), "core": Fluid(**air)})
+    solution = solve(drawing(shapes), {}, [PlaneWave((1, 0))], physics, tolerance=tolerance, estimate_error=True)
+    ring = exact.ElasticScattering(K, air, [(RADIUS, heavy), (RADIUS - thickness, air)], (1, 0))
+    return solution, field_error(solution, ring.outgoing, annulus(0.5, 0.95), outgoing=True)
+
+
+@pytest.fixture
+def unbent(monkeypatch):
+    monkeypatch.setattr(generation, "following_shells", lambda gmsh, reading, mesh: mesh)
+
+
 @pytest.mark.parallel("1e-05-0.001")
 @pytest.mark.parametrize(("thickness", "tolerance"), [(1e-5, 1e-3), (1e-4, 1e-5)])
-def test_the_estimate_covers_straightened_cells(thickness, tolerance):
+def test_the_estimate_covers_a_coating_on_a_wall(thickness, tolerance):
     solution, true_error = coated_rod(thickness, tolerance)
     assert solution.tolerance_met
     assert true_error < min(tolerance, 2 * solution.error_estimate)
 
 
-def test_it_warns_if_the_mesher_stops_before_they_are_small_enough(monkeypatch):
+@pytest.mark.parametrize(("thickness", "angle"), [(8e-5, 0), (8e-5, 0.3), (4e-6, 0)])
+def test_a_ring_keeps_its_thickness(thickness, angle):
+    solution, true_error = heavy_ring(thickness, 1e-2, angle)
+    assert solution.tolerance_met
+    assert true_error < min(1e-2, 2 * solution.error_estimate)
+    assert solution.unknowns < 50_000
+
+
+def test_cells_that_are_not_bent_along_it_are_made_smaller(unbent):
+    solution, true_error = heavy_ring(8e-5, 1e-2)
+    assert solution.tolerance_met
+    assert true_error < min(1e-2, 2 * solution.error_estimate)
+
+
+def test_it_warns_if_the_mesher_stops_before_they_are_small_enough(unbent, monkeypatch):
     monkeypatch.setattr(generation, "_ATTEMPTS", 5)
     with pytest.warns(AccuracyWarning, match="had to be straightened"):
         solution, true_error = coated_rod(1e-5, 1e-5)
     assert 1e-5 < true_error < 2 * solution.error_estimate
+
+
+@pytest.mark.parametrize("thickness", [6e-5, 2e-5])
+def test_the_estimate_counts_the_thickness_that_straightened_cells_add(thickness, unbent, monkeypatch):
+    monkeypatch.setattr(generation, "_ATTEMPTS", 5)
+    with pytest.warns(AccuracyWarning, match="had to be straightened"):
+        solution, true_error = heavy_ring(thickness, 1e-2)
+    assert 1e-2 < true_error < 2 * solution.error_estimate
+
+
+def test_a_narrow_crescent_is_meshed_at_a_loose_tolerance():
+    shapes = {"air": box((-1, -1), (1, 1)), "crescent": disc(RADIUS), "core": disc(0.99 * RADIUS, 0, 0.01 * RADIUS)}
+    physics = Helmholtz({"air": Fluid(), "crescent": Fluid(0.5), "core": Fluid(0.5)})
+    solution = solve(drawing(shapes), {}, [PlaneWave((1, 0))], physics, tolerance=1e-2, estimate_error=True)
+    rod = exact.PlaneWaveScattering(K, RADIUS, (1, 0), exact.Penetrable(2 * K))
+    assert solution.tolerance_met
+    assert field_error(solution, rod.outgoing, annulus(0.5, 0.95), outgoing=True) < 1e-2

@@ -162,22 +162,24 @@ def _drawn_area(drawing: Drawing, surface: int) -> float:
     return float(norms(areas.sum(axis=(0, 1))) if flat else norms(areas).sum())
 
 
-def misshapen(gmsh: Any, drawing: Drawing, reading: GmshMesh, moved: Mesh, scale: float) -> float:
-    """Return the length or area of the drawing's bent boundaries that a mesh follows, weighted by another's shift.
+def misshapen(gmsh: Any, drawing: Drawing, reading: GmshMesh, moved: Mesh, size: float, wavenumber: float) -> float:
+    """Return the relative error to expect of a field, if the bent boundaries that a mesh follows are those of another.
 
-    A shift counts as a share of the field's `scale`, or of a region's thickness if that is less: a coating acts in
-    proportion to its thickness.
+    A shift counts as a share of the bodies' `size`, of the field's scale, or of a region's thickness if that is least:
+    a coating acts in proportion to it. For the same reason, the error is no less than any body's change of volume.
     """
     mesh, dim, total = reading.mesh, reading.mesh.dim, 0.0
     points, weights = mesh.facet_type.quadrature(6)
+    bodies, changes = np.unique(reading.entities, return_inverse=True)[1], np.zeros(len(mesh))
     for tag in drawing.bent[dim - 1]:
         on_it = find(mesh.cells[:, mesh.cell_type.facets], reading.parts(gmsh, dim - 1, tag)) >= 0
         for facet, cells in mesh.by_facet(on_it):
             x, normals = moved.map_facet(cells, facet, points)
             swept = abs(np.vecdot(mesh.place(cells, mesh.cell_type.on_facet(facet, points)) - x, normals)) @ weights
-            areas, volumes, others = norms(normals) @ weights, moved.volumes[cells], mesh.across[cells, facet]
+            areas, shares = norms(normals) @ weights, np.where(mesh.across[cells, facet] < 0, 1, 0.5)
             # A sliver that lies on the boundary with two faces spans no region.
-            heights = np.where(on_it[cells].sum(axis=1) > 1, np.inf, dim * volumes / areas)
-            shares = np.where(others < 0, 1, 0.5)
-            total += np.minimum(np.maximum(shares * swept / scale, swept / heights), areas).sum()
-    return total
+            heights = np.where(on_it[cells].sum(axis=1) > 1, np.inf, dim * moved.volumes[cells] / areas)
+            per_shift = np.maximum(shares * max(wavenumber, 1 / size), 1 / heights)
+            total += np.minimum(swept * per_shift, areas).sum() / (2 * size ** (dim - 1))
+            changes[cells] += swept
+    return max(total, float((np.bincount(bodies, changes) / np.bincount(bodies, moved.volumes)).max()))

@@ -86,8 +86,9 @@ def _generate(gmsh: Any, drawing: Drawing, groups: Groups, sizing: Sizing, place
         if poor.any():
             # The cells at the tip of a cone or in a cusp keep their shape however small they are made.
             mesh = untangled(mesh, tiny, as_straight=True)
-            scale = smallest_bend / max(sizing.wavenumber * placement.scale * smallest_bend, 1)
-            shape_error = misshapen(gmsh, drawing, reading, mesh, scale) / (2 * smallest_bend ** (groups.dim - 1) or 1)
+            shape_error = misshapen(gmsh, drawing, reading, mesh, smallest_bend, sizing.wavenumber * placement.scale)
+            if groups.dim == 2 and shape_error > sizing.shape_error:
+                sizes.halve_least()
             distortion = mesh.distortion(as_straight=True)
             poor = (poor & ~(tiny & (shape_error <= sizing.shape_error))) | (distortion <= 0)
         rough = deviation(mesh, sizing.order) > sizing.deviation * mesh.sizes

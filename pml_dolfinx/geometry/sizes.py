@@ -56,7 +56,7 @@ class SizeField:
         sizes = {region: size / placement.scale for region, size in sizing.sizes.items()}
         foci = tuple((placement.in_model(point), size / placement.scale, slope) for point, size, slope in sizing.foci)
         self._mesh, self._axes, self._foci = gmsh.model.mesh, drawing.axes, foci
-        self._spots = np.zeros((0, groups.dim + 1))
+        self._spots, self._options = np.zeros((0, groups.dim + 1)), gmsh.option
         _set_fields(gmsh, groups, replace(sizing, sizes=sizes, foci=foci))
 
         @cache
@@ -86,6 +86,10 @@ class SizeField:
         asked = self._near_spots(points @ np.eye(3)[self._axes])
         self._spots = np.concatenate([self._spots, np.column_stack([points, np.minimum(sizes, asked)])])
         self.install()
+
+    def halve_least(self) -> None:
+        """Halve the size below which gmsh makes no cell, whatever is asked."""
+        self._options.setNumber("Mesh.MeshSizeMin", self._options.getNumber("Mesh.MeshSizeMin") / 2)
 
     def at(self, dim: int, tag: int, x: Array) -> Array:
         """Return the size at points of an entity, whatever its curvature."""

@@ -2,10 +2,10 @@
 
 import pytest
 from closed_forms import field_error, solve
-from drawing import K, box, cut, disc, drawing, turned, within
+from drawing import K, box, cut, disc, drawing, error, turned, within
 from geometries import annulus
 
-from pml_dolfinx import AccuracyWarning, Dirichlet, Fluid, Helmholtz, PlaneWave, exact
+from pml_dolfinx import TM, AccuracyWarning, Dielectric, Dirichlet, Fluid, Helmholtz, PlaneWave, exact
 from pml_dolfinx.geometry import generation
 
 pytestmark = pytest.mark.serial
@@ -72,6 +72,25 @@ def test_the_estimate_counts_the_thickness_that_straightened_cells_add(thickness
     with pytest.warns(AccuracyWarning, match="had to be straightened"):
         solution, true_error = heavy_ring(thickness, 1e-2)
     assert 1e-2 < true_error < 2 * solution.error_estimate
+
+
+def film_on_a_blade(thickness):
+    """Return the solution for a metal film on a slender ellipse. It acts alike at any small thickness."""
+    outer, inner = (disc(scale * RADIUS, other=scale * RADIUS / 8) for scale in (1, 1 - thickness))
+    geometry = drawing({"air": box((-1, -1), (1, 1)), "film": outer, "core": inner})
+    physics = TM({"air": Dielectric(1), "film": Dielectric((-1 + 0.2j) / thickness), "core": Dielectric(1)})
+    return solve(geometry, {}, [PlaneWave((1, 0))], physics, wavelength=3, tolerance=1e-2, estimate_error=True)
+
+
+def test_a_film_keeps_its_volume_at_the_tips_of_a_slender_body(monkeypatch):
+    wanted = film_on_a_blade(2e-3).evaluate(annulus(0.5, 0.95), outgoing=True)
+    solution = film_on_a_blade(1e-4)
+    assert solution.tolerance_met
+    assert error(solution.evaluate(annulus(0.5, 0.95), outgoing=True), wanted) < 1e-2
+    monkeypatch.setattr(generation.SizeField, "halve_least", lambda self: None)
+    with pytest.warns(AccuracyWarning, match="had to be straightened"):
+        solution = film_on_a_blade(1e-4)
+    assert 1e-2 < error(solution.evaluate(annulus(0.5, 0.95), outgoing=True), wanted) < 2 * solution.error_estimate
 
 
 def test_a_narrow_crescent_is_meshed_at_a_loose_tolerance():

@@ -1,6 +1,6 @@
 """The estimate of one round: the error of each field and of its goal, by cause and by cell."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,13 +16,14 @@ from pml_dolfinx.adapt.reference_solver import ReferenceSolver
 from pml_dolfinx.fem.solve import Factors
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import report, together
 
 _MOST_ADJOINTS = 4
 """Of many sources whose goals are missed, this many of the worst steer a round."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Assessment:
     """An outcome with its estimates, and on rank 0 where the mesh's error lies.
 

@@ -1,6 +1,6 @@
 """Measuring a solution against a reference that is better in every respect."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from pml_dolfinx.fem.transfers import interpolation, missed_by
 from pml_dolfinx.mesh.mesh import USER
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.support.arrays import Array, batches, invert, norms
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import together
 
 SAFETY = 1.2
@@ -40,7 +41,7 @@ UNSEEN = {LAYER: 0.7, TRUNCATION: 0.7, PORTS: 1.0, MODES: 1.0, GEOMETRY: 0.0}
 _PARTS = ("outgoing", "difference", "mesh", "geometry", "closure", "ports", "missed", "found")
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Comparison:
     """Norms relative to that of the outgoing field, each an array over the excitations.
 

@@ -1,7 +1,7 @@
 """The first choice of degree and mesh, from the tolerance and the wavelengths. It runs on one rank."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -25,6 +25,7 @@ from pml_dolfinx.model.specification import Settings
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 _STEEPER = 0.65
 """A given mesh is graded towards a source at this share of the angle, to match the cells that gmsh would make there."""
@@ -33,7 +34,7 @@ _AT_SOURCES, _AT_BODIES = 1.0, 0.87
 """In 3D, a degree must resolve a near field on cells of this angle, since the coarsest tetrahedra come out as wide."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Wavenumbers:
     """The wavenumbers that a mesh must resolve.
 
@@ -65,7 +66,7 @@ class Wavenumbers:
         return max(self.bulk.values())
 
 
-@dataclass(frozen=True)
+@frozen
 class Choice:
     """A degree, and the mesh that goes with it.
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from pml_dolfinx.errors import InputError
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.quantities import levels, probes
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 Goal = Callable[[DiscreteField], Any]
 """Gives a number, an array, or a dictionary or tuple of those. It is collective."""
@@ -58,7 +59,7 @@ def _lengths(rows: Array) -> Array:
     return np.hypot.reduce(abs(rows), axis=1, initial=0.0)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class GoalError:
     """The error of one array. Each attribute has one entry, or one for each level in dB, as an amplitude.
 
@@ -90,7 +91,7 @@ class GoalError:
             return float(np.minimum(errors / np.maximum(self.allowed, 1e-300), 1e30).max(initial=0))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class GoalErrors:
     """The errors of all the arrays that a goal gives.
 

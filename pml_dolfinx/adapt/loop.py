@@ -1,6 +1,6 @@
 """The path of one solve: mesh, discretise, solve, estimate and refine, until the tolerance is met."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from pml_dolfinx.adapt import passivity
 from pml_dolfinx.adapt.assessment import Assessment, assess
@@ -14,12 +14,13 @@ from pml_dolfinx.errors import SolverError
 from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.fem.solve import Factors, solve
 from pml_dolfinx.physics.frequency_case import FrequencyCase
+from pml_dolfinx.support.frozen import frozen
 
 _AT_FAULT = 0.4
 """The share of the tolerance above which the Fourier modes left out, or all other causes, are at fault."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class _Stop:
     """The last word on a case: its best outcome, and why that misses the tolerance, if it does."""
 

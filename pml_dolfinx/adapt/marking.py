@@ -1,6 +1,6 @@
 """Error indicators for each cell, and refinement by them. It runs on one rank."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.refinement import shrink
 from pml_dolfinx.physics.frequency_case import ExcludedBalls
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.frozen import frozen
 
 _FEW = 0.1
 """A cell with this share of a goal's error is shrunk further than a smooth field would need. That costs little, and the
@@ -24,7 +25,7 @@ def unseen_share(mesh: Mesh, degree: int, rates: Array) -> Array:
     return ((degree + 0.5) / (degree + 1.5)) ** (2 * rates[mesh.cells].min(axis=1))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class ErrorIndicators:
     """Each cell's part in the mesh's error.
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ import numpy as np
 from pml_dolfinx.linalg import mumps
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.machine import GIB as GIB
 from pml_dolfinx.support.machine import available as available
 
 
-@dataclass(frozen=True)
+@frozen
 class Size:
     """The size of a discretisation, foreseen from its number of cells, of which so many `copies` share a matrix."""
 

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from pml_dolfinx.adapt.goals import UNRESOLVED, GoalError, GoalErrors
 from pml_dolfinx.adapt.reference import Reference
 from pml_dolfinx.fem.discrete_field import DiscreteField
 from pml_dolfinx.physics.frequency_case import FrequencyCase
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm
 
 
@@ -17,7 +18,7 @@ def dominant(errors: dict[str, float]) -> str:
     return max(errors, key=lambda name: errors[name])
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Outcome:
     """The result of one round of the adaptive loop.
 

@@ -1,6 +1,6 @@
 """A discretisation that has been decided on, and the layer and the closure that follow from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -25,6 +25,7 @@ from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.physics.periodic_background import PeriodicBackground
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm, together
 
 _DEAR_LAYER = 1.8
@@ -34,7 +35,7 @@ _MOST_CORNERS = 1.8
 """The layer of a 3D box is mitred if, with edges and corners, it would have this many times as many cells."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class MeshFacts:
     """What all ranks know of the mesh that rank 0 holds.
 
@@ -84,7 +85,7 @@ class MeshFacts:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Plan:
     """A mesh, a degree, and the reflection that the layer or the DtN map is designed for.
 

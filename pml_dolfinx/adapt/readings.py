@@ -1,7 +1,7 @@
 """Finding what a goal reads of a field, and how large its value would be if nothing cancelled."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from pml_dolfinx.fem.transfers import missed_by
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.quantities.power import outflow
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.frozen import frozen
 
 _OBLIQUE = np.array([0.53, 0.71, 0.46])
 """A direction that no symmetry of a drawing is likely to share."""
@@ -42,7 +43,7 @@ def _watched(array: Array, read: Array) -> Array:
     return view
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Readings:
     """What a goal reads on this rank.
 

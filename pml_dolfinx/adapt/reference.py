@@ -1,7 +1,7 @@
 """The reference solution, and variants of it that show what each cause of error does to a quantity."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pml_dolfinx.fem.discrete_field import DiscreteField, FourierMode
 from pml_dolfinx.fem.discretisation import Discretisation
 from pml_dolfinx.fem.operator import Operator
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm
 
 MESH, GEOMETRY, LAYER, TRUNCATION, PORTS, MODES = (
@@ -23,7 +24,7 @@ _SLOWEST_DECAY = 0.9
 """Fourier modes are taken to fall at least by this factor from one window to the next."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Reference:
     """A field that is better than a solution in every respect, on the same cells.
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,10 +18,11 @@ from pml_dolfinx.mesh.refinement import shrink
 from pml_dolfinx.model.boundaries import PML, DtN
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.layer_stretch import LayerStretch
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import on_root
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Refiner:
     """One step of refinement.
 

@@ -1,11 +1,11 @@
 """How fine a mesh must be for a degree and an error: rules of thumb, fitted to problems with closed forms."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 WIDEST_ANGLE = math.pi / 4
 """The most that a curved boundary turns within one cell."""
@@ -17,7 +17,7 @@ EVEN_PHASE = 100 * math.pi
 """The same for evening out a mesh, if the phase across the region is less than this."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _Fit:
     """The constants of one dimension."""
 

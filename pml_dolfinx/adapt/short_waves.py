@@ -6,7 +6,6 @@ both go without. This runs on one rank.
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -19,6 +18,7 @@ from pml_dolfinx.mesh.refinement import refine
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 _SHORT = 2.0
 """A wave counts as short if its wavenumber is this many times the bulk one. The estimate sees any that is longer."""
@@ -33,7 +33,7 @@ _ROUGHEST = 0.05
 """The relative error to which even a weak wave is resolved, so that the estimate sees it."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _SurfaceWave:
     """A wave along some facets: the cells that own them, points on each (cells, points, dim), and its wavenumber."""
 

@@ -2,7 +2,7 @@
 
 import cmath
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 from pml_dolfinx.case import parser, scope
@@ -11,6 +11,7 @@ from pml_dolfinx.case.messages import shown
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model.profiles import Profile
 from pml_dolfinx.model.values import Scalar
+from pml_dolfinx.support.frozen import frozen
 
 CARTESIAN = ("x", "y", "z")
 MERIDIAN = ("r", "z")
@@ -18,7 +19,7 @@ AROUND_THE_AXIS = (*CARTESIAN, "r", "phi")
 """The coordinates of `Cartesian` data on a body of revolution."""
 
 
-@dataclass(frozen=True, repr=False)
+@frozen
 class _Function:
     """Equal to another if it computes the same, and shown as its text."""
 
@@ -34,7 +35,7 @@ class _OfFrequency(_Function):
         return evaluate(self.program, {"omega": omega})
 
 
-@dataclass(frozen=True, repr=False)
+@frozen
 class _OfPosition(_Function):
     coordinates: tuple[str, ...]
 

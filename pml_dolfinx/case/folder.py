@@ -7,13 +7,13 @@ import os
 import shutil
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pml_dolfinx.case.fingerprint import Fingerprint
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.support.files import draft_of, replacing, writing
+from pml_dolfinx.support.frozen import frozen
 
 RESULTS = "results.json"
 UNFINISHED = "unfinished-"
@@ -57,7 +57,7 @@ def _file_names(results: Mapping[str, Any]) -> set[str]:
     return {name for part in (results, *results["runs"]) for name in part["files"]}
 
 
-@dataclass(frozen=True)
+@frozen
 class Folder:
     """An output folder, as used by the case with this fingerprint. Its methods are for one rank to call."""
 

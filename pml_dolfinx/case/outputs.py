@@ -1,7 +1,6 @@
 """The table [output]: what to report and which files to write."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,6 +11,7 @@ from pml_dolfinx.case.schema import Reader
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.model import derived, values
 from pml_dolfinx.model.specification import Specification
+from pml_dolfinx.support.frozen import frozen
 
 FILES = {"field": "field.vtu", "plot": "field.png", "mesh_plot": "mesh.png", "far_field_plot": "far_field.png"}
 """The files that a run can write, by key, with their default names."""
@@ -20,7 +20,7 @@ SPECTRUM_PREFIX = "spectrum_"
 MAX_NAME_BYTES = 200
 
 
-@dataclass(frozen=True)
+@frozen
 class Outputs:
     """What is asked of each run, and of the sweep.
 

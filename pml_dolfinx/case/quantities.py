@@ -4,7 +4,6 @@ Nothing here loads NumPy: an entry only calls the public methods of a `Solution`
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from pml_dolfinx.case import entries
@@ -15,6 +14,7 @@ from pml_dolfinx.model.boundaries import Port
 from pml_dolfinx.model.physics import traits
 from pml_dolfinx.model.sources import PlaneWave, PortSource
 from pml_dolfinx.model.specification import Specification
+from pml_dolfinx.support.frozen import frozen
 
 POINTS = entries.points
 POINTS_OR_PROBES = entries.switch_or(entries.points)
@@ -24,7 +24,7 @@ BOUNDARIES = entries.one_or_more(entries.name)
 SWITCH = entries.flag
 
 
-@dataclass(frozen=True)
+@frozen
 class Request:
     """What [output] asks of one quantity.
 
@@ -37,7 +37,7 @@ class Request:
     reference_pressure: float
 
 
-@dataclass(frozen=True)
+@frozen
 class Quantity:
     """A name, and a function of a solution.
 

@@ -1,7 +1,7 @@
 """A case file as a checked `Case`. Nothing here loads NumPy or MPI, so a mistake is answered at once."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,13 @@ from pml_dolfinx.model import values
 from pml_dolfinx.model.physics import Physics, traits
 from pml_dolfinx.model.specification import Settings, Specification
 from pml_dolfinx.model.units import LENGTH_UNITS, TIME_CONVENTIONS, Units
+from pml_dolfinx.support.frozen import frozen
 
 MAX_RUNS = 100_000
 FREQUENCY_KEYS = ("frequency", "omega", "wavelength")
 
 
-@dataclass(frozen=True)
+@frozen
 class Case:
     """All that a case file says.
 

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from pml_dolfinx.case.quantities import QUANTITIES, Request
 from pml_dolfinx.case.resonances import Search
 from pml_dolfinx.errors import SolverError, UndefinedError
 from pml_dolfinx.quantities import levels
+from pml_dolfinx.support.frozen import frozen
 
 _WRITERS = {"field": "write", "plot": "plot", "mesh_plot": "plot_mesh", "far_field_plot": "plot_far_field"}
 
@@ -48,7 +48,7 @@ def file_names(outputs: Outputs, label: str) -> dict[str, list[str]]:
     return names
 
 
-@dataclass(frozen=True)
+@frozen
 class Requested:
     """Some quantities, as one function of a solution. That of those which are asked for is the goal of a case."""
 

@@ -1,7 +1,6 @@
 """The table [resonances]: the band to search, and what to report of each mode."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from pml_dolfinx.case import entries, outputs
@@ -9,6 +8,7 @@ from pml_dolfinx.case.schema import Reader
 from pml_dolfinx.model.band import DEFAULT_MIN_Q, Band
 from pml_dolfinx.model.physics import traits
 from pml_dolfinx.model.specification import Settings, Specification
+from pml_dolfinx.support.frozen import frozen
 
 _ENDS = entries.one_or_more(entries.number)
 _BANDS = {
@@ -26,7 +26,7 @@ READERS: dict[str, Reader] = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class Search:
     """What [resonances] asks for.
 

@@ -3,8 +3,9 @@
 import inspect
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
 from typing import Any
+
+from pml_dolfinx.support.frozen import frozen
 
 Schema = Mapping[str, Any]
 
@@ -12,7 +13,7 @@ DIALECT = "http://json-schema.org/draft-07/schema#"
 """The draft that the TOML extensions of editors understand."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Reader:
     """Turns what TOML gave for one entry into what the model takes.
 

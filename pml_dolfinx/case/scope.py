@@ -4,15 +4,16 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 
 from pml_dolfinx.case.arithmetic import Step
 from pml_dolfinx.case.messages import shown
 from pml_dolfinx.errors import InputError
+from pml_dolfinx.support.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class Scope:
     """The surroundings of an entry.
 

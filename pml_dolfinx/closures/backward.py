@@ -5,7 +5,7 @@ and for the evanescent modes that lean the same way. A deeper layer makes the sa
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -19,6 +19,7 @@ from pml_dolfinx.domain.guides import Guide
 from pml_dolfinx.mesh.mesh import NONE
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array, shown
+from pml_dolfinx.support.frozen import frozen
 
 _SURVEY_DEGREE, _SURVEY_ANGLE = 7, np.radians(33.0)
 """Of the first look at a stack. No layer has this angle, so what depends on the angle cannot be taken for a mode."""
@@ -42,7 +43,7 @@ _ALIKE = np.radians(15.0)
 _KNOWN: WeakKeyDictionary[Medium, dict[object, Any]] = WeakKeyDictionary()
 
 
-@dataclass(frozen=True)
+@frozen
 class Uncorrected:
     """A backward wave that the layer reflects: about what it adds to the relative error, and what to tell the user."""
 
@@ -84,7 +85,7 @@ def _survey(guide: Guide, medium: Medium, order: int) -> Array:
     return k[are_suspect(k, 0 if NONE in guide.walls else float(sizes.min()))]
 
 
-@dataclass(frozen=True)
+@frozen
 class LayerCheck:
     """Judges modes by what they would add to the error.
 

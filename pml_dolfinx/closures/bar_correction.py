@@ -1,7 +1,5 @@
 """Correcting the layer where a bar runs into it, by the modes of the mesh's own facets there."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pml_dolfinx.closures.backward import are_suspect
@@ -13,13 +11,14 @@ from pml_dolfinx.fem.low_rank import LowRankBlock
 from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.mesh import LAYER, OPEN
 from pml_dolfinx.physics.frequency_case import FrequencyCase
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import on_root
 
 _MOST_EVANESCENT = 40
 """The evanescent modes that are looked at. Higher ones lean so little that every layer damps them."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class BarCorrection(Correction):
     """The correction for a bar that is cut square."""
 

@@ -5,7 +5,6 @@ orders that are kept. The orders that are left out still lose energy, so no trun
 (Grote and Keller 1995).
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from pml_dolfinx.mesh.mesh import OPEN
 from pml_dolfinx.physics.background import Background, UniformBackground
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.recent import Recent
 
 _PIECES = Recent(owners=2, keys=2)
@@ -45,7 +45,7 @@ def dtn_background(background: Background) -> UniformBackground:
     raise InputError(f"The DtN map on {background.medium.tags.open_name} needs {cause}. Use a PML on it.")
 
 
-@dataclass(frozen=True)
+@frozen
 class DirichletToNeumann:
     """The map on a circle or a sphere, up to the order `terms`. Its c_n·u are ∮ u Y_n for orthonormal Y_n."""
 

@@ -6,7 +6,6 @@ which is the one that the layer would have taken. With E the nodal values of Φ 
 are u = w + Σ a E, and the form gains −c (Eᵀc)⁻¹ cᵀ with c = (the layer's matrix) E − ∮ flux(Φ)·v. It stays symmetric.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,11 @@ from pml_dolfinx.linalg.condensation import Condensed
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import together
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Correction:
     """A correction of a layer. `clearance` is the least distance from a source or a scatterer to that layer."""
 

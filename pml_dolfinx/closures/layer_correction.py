@@ -1,7 +1,6 @@
 """Correcting the layer where a stack of strata runs into it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.medium import Medium, flux_of
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import on_root, together
 
 _SLACK = 1e-7
@@ -38,7 +38,7 @@ _OBSTACLES = {
 }
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@frozen(eq=False, kw_only=True)
 class NoCorrection(LowRankBlock):
     """An empty block, which reports the wave that it should have corrected the layer for."""
 
@@ -74,7 +74,7 @@ def _waves(
     return CylindricalWaves(stack, modes, ring.centre, ring.bearing, orders, start, (1,) if ring.mirrors else (1, -1))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class LayerCorrection(Correction):
     """The correction for one stack of strata."""
 

@@ -6,7 +6,7 @@ which some L, q and α reflect little enough of every wave that can reach the op
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -15,6 +15,7 @@ import numpy as np
 from pml_dolfinx.closures.dtn import hankel_ratios
 from pml_dolfinx.mesh.reference import reference_cell
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 _ANGLES = np.radians([45.0, 57.0, 70.0])
 _GROWTHS = (1.0, 1.3, 1.7, 2.3, 3.2, 4.5, 7.0)
@@ -27,7 +28,7 @@ _DEEPER, _BETTER = 0.1, 0.5
 """A layer that checks another on the same cells is this much deeper, and reflects at most this share as much."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Exposure:
     """How the sources and scatterers lie towards the open boundary.
 

@@ -1,6 +1,6 @@
 """The part of the layer that a stack of strata runs into. Over a half-space it ends at a cut through the layer."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.mesh import END, LAYER, NONE, Mesh
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.support.arrays import Array, norms, unit
+from pml_dolfinx.support.frozen import frozen
 
 _SLACK = 1e-7
 """What counts as no angle, or as no distance beside the size of a guide."""
@@ -18,7 +19,7 @@ _OFF_AXIS = 0.2
 """The least radius of a cut over that of the open boundary, since a cylindrical wave is singular on its axis."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class LayerPart:
     """This rank's share of it.
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +17,11 @@ from pml_dolfinx.mesh.mesh import LAYER, NONE
 from pml_dolfinx.mesh.topology import find
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array, invert, norms, unit
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import together
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class FacetBatch:
     """Facets of one region, or ridges of theirs, with a rule on them.
 

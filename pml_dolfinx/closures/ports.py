@@ -6,7 +6,7 @@ The flux through a port is that of some outgoing modes, T α, and their amplitud
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from pml_dolfinx.fem.space import Space
 from pml_dolfinx.mesh.distribution import MeshPart
 from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm, on_root
 
 _MODES_PER_DIGIT = 12
@@ -31,7 +32,7 @@ _ROUNDING = 1e-9
 """A mode whose power is a smaller share of its flux is below its cut-off."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class PortWaves:
     """How to read a port's outgoing modes from one Fourier mode of a solved field.
 
@@ -59,7 +60,7 @@ class PortWaves:
         return comm.allreduce(total) + self.offsets
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@frozen(eq=False, kw_only=True)
 class _PortBlock(LowRankBlock):
     """A port's block, which also brings in the waves of its sources and reads those that leave.
 
@@ -115,7 +116,7 @@ class _PortBlock(LowRankBlock):
         ]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class PortClosure:
     """A port, with the evanescent modes that arrive at it stronger than `reflection`.
 

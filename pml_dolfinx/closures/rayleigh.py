@@ -5,7 +5,6 @@ As on a circle, the element matrices hold ∂u/∂n = iku, and a low-rank block 
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from pml_dolfinx.physics.background import Background
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.periodic_background import HalfSpace, PeriodicBackground, travelling
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.frozen import frozen
 
 
 def rayleigh_background(background: Background) -> PeriodicBackground:
@@ -50,7 +50,7 @@ def rules_on_end(
     return facet_rules(mesh, degree, chosen, extra=6 + int(phase))
 
 
-@dataclass(frozen=True)
+@frozen
 class Rayleigh:
     """The map on each end, up to the order `terms` along the longest period. Its c_n·u are Fourier coefficients."""
 

@@ -5,19 +5,20 @@ tangential, mixed and axial parts of the form's pointwise matrix D, so they serv
 mirror image in the section, which makes the problem linear in k² (Waas's reduction, as in the thin-layer method).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pml_dolfinx.closures.pencil import assembled, eigenpairs, joined
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 _TRIAL_LOSS = 1e-2
 """The loss that tells outgoing from incoming modes. It outweighs what rounding or a layer does to Im k."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Modes:
     """Outgoing modes: those that travel come first, the shortest first, and then the rest by their decay.
 

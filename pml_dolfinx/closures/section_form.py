@@ -1,15 +1,14 @@
 """The weak form at the points of a section, on all the slots of a node and in the unknowns that make it symmetric."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pml_dolfinx.mesh.mesh import AXIS
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class SectionForm:
     """The terms of a medium for one Fourier order. Materials are taken at the real points `at`, and `x` may be complex.
 

@@ -1,6 +1,5 @@
 """The modes of a stack as fields: plane waves along the strata, or cylindrical waves about a line across them."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +8,13 @@ from pml_dolfinx.closures.section import Modes
 from pml_dolfinx.closures.section_form import in_slots
 from pml_dolfinx.closures.stack import StackSection
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 _OVERFLOW = 1e100
 """A Hankel function that is larger belongs to an order so high that the wave never leaves the axis."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class AxialWaves:
     """Modes that run along the guide's axis. They are of their own size at the coordinate `start`."""
 
@@ -34,7 +34,7 @@ class AxialWaves:
         return factor * np.concatenate([profile, gradient], axis=-2)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class CylindricalWaves:
     """Modes that spread from a line, as W = H_N(kr) exp(iNφ). The part of a vector along the strata goes as ∇W/ik.
 

@@ -1,13 +1,12 @@
 """The guides of a 3D model whose section is no stack of strata: rods, beams and ducts."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pml_dolfinx.domain.open_boundary import OpenBoundary
 from pml_dolfinx.mesh.mesh import NONE
 from pml_dolfinx.mesh.topology import components
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.frozen import frozen
 
 PARALLEL = 0.98
 """Walls that part by less than 11° guide waves over many wavelengths."""
@@ -15,7 +14,7 @@ _SQUARE = 1e-5
 """What counts as no angle."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Bar:
     """A piece of the open boundary that has walls all around it, which extend to infinity in parallel.
 

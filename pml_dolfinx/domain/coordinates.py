@@ -4,7 +4,6 @@
 A field's *local* components are Cartesian too, except around a body of revolution, where they are (r, φ, z).
 """
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,12 +11,13 @@ import ufl
 
 from pml_dolfinx.errors import InputError
 from pml_dolfinx.support.arrays import Array, norms, shown
+from pml_dolfinx.support.frozen import frozen
 
 _AZIMUTHS = 2 * np.pi * np.arange(5) / 5
 """Enough to average a tensor of the modes up to ±2 around the axis."""
 
 
-@dataclass(frozen=True)
+@frozen
 class CoordinateSystem:
     """Cartesian coordinates in the plane or in space. The only Fourier mode is 0.
 
@@ -118,7 +118,7 @@ class CoordinateSystem:
         return np.tensordot(np.exp(1j * (x @ wavevectors.T)), amplitudes[:, :, None] * rows[:, None], 1)
 
 
-@dataclass(frozen=True)
+@frozen
 class Cylindrical(CoordinateSystem):
     """The mesh's x is r and its y is z. A field is a sum of modes exp(iNφ)."""
 

@@ -1,6 +1,6 @@
 """The meshed region, ready for its closure."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +13,10 @@ from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.refinement import Children, children
 from pml_dolfinx.model.specification import Specification
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class Domain:
     """A mesh without its layer.
 

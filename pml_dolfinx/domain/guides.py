@@ -1,7 +1,7 @@
 """The waveguides that leave through the open boundary: plates, ducts, films and strata, read from the drawing."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +12,7 @@ from pml_dolfinx.mesh.mesh import NONE
 from pml_dolfinx.mesh.topology import components
 from pml_dolfinx.model.boundaries import Roller
 from pml_dolfinx.support.arrays import Array, norms, unit
+from pml_dolfinx.support.frozen import frozen
 
 _SLACK = 1e-6
 """What counts as no angle, or as no distance beside the size of the mesh."""
@@ -19,7 +20,7 @@ _BEARINGS = 6
 """In how many directions the strata of a 3D model are read."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Ring:
     """How the open boundary of a 3D model runs around strata that are the same on all sides.
 
@@ -36,7 +37,7 @@ class Ring:
     radii: tuple[float, float]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Guide:
     """Parallel walls and interfaces that extend to infinity, and the strata between them.
 

@@ -1,6 +1,6 @@
 """The open boundary of a mesh: its shape, the walls that extend beyond it, and the directions of a layer."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +11,13 @@ from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, Mesh
 from pml_dolfinx.mesh.periodic import seams
 from pml_dolfinx.mesh.topology import components, find, identify
 from pml_dolfinx.support.arrays import Array, norms, shown, unit
+from pml_dolfinx.support.frozen import frozen
 
 _LONGEST_MITRE = 2.5
 """In thicknesses of the layer. A corner of 47° has this one."""
 
 
-@dataclass(frozen=True)
+@frozen
 class InfiniteWalls:
     """The walls and interfaces that meet the open boundary: one row for each vertex at which one does.
 

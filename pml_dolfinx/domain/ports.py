@@ -1,7 +1,5 @@
 """The ports of a mesh: their planes, and the length of uniform guide in front of each."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pml_dolfinx.domain.source_places import positions
@@ -12,13 +10,14 @@ from pml_dolfinx.mesh.topology import find
 from pml_dolfinx.model.boundaries import Port, Sommerfeld
 from pml_dolfinx.model.sources import VolumeSource
 from pml_dolfinx.support.arrays import Array, norms, shown, unit
+from pml_dolfinx.support.frozen import frozen
 
 _FLAT = 1e-5
 """How far a port may stray from its plane, in radians and in its own widths."""
 _SAMPLES = 300
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class PortPlane:
     """Where a port lies.
 

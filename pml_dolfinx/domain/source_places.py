@@ -1,7 +1,5 @@
 """Where the sources are that name a part of the geometry: on physical points, curves or surfaces."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pml_dolfinx.domain import thin_walls
@@ -13,11 +11,12 @@ from pml_dolfinx.mesh.locate import locate
 from pml_dolfinx.mesh.mesh import NONE, OPEN, USER, Mesh
 from pml_dolfinx.model.sources import DistributedSource, PointSource, Source
 from pml_dolfinx.support.arrays import Array, shown
+from pml_dolfinx.support.frozen import frozen
 
 _CURVE_SAMPLES = 200
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class SourceCurve:
     """A curve in 3D that carries a source.
 

@@ -1,6 +1,5 @@
 """A first look at the geometry, from a coarse mesh: what every rank must know before any long work."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,10 @@ from pml_dolfinx.mesh.locate import locate
 from pml_dolfinx.mesh.mesh import AXIS, NONE, OPEN, USER, Mesh, Period
 from pml_dolfinx.model.boundaries import PML, DtN, Sommerfeld
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class Wall:
     """A wall where it meets the open boundary. Its normal points out of `region`."""
 
@@ -29,7 +29,7 @@ class Wall:
     region: int
 
 
-@dataclass(frozen=True)
+@frozen
 class GeometrySummary:
     """Facts about a geometry.
 

@@ -1,7 +1,7 @@
 """The user's names, resolved against the geometry's physical groups."""
 
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from pml_dolfinx.model.sources import DistributedSource, VolumeSource
 from pml_dolfinx.model.specification import Specification
 from pml_dolfinx.model.values import Name, is_zero
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 UNTAGGED = 0
 """The region of a geometry that has no physical regions at all."""
@@ -23,7 +24,7 @@ REST = -1
 """The number of the boundary "*": every outer facet that no other listed boundary has."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Groups:
     """The physical groups of a geometry, by number. An unnamed one has the name "".
 
@@ -40,7 +41,7 @@ class Groups:
     positions: dict[int, tuple[tuple[float, ...], ...]] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@frozen
 class Boundary:
     """A physical group of facets. With no condition it is natural."""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby, product
 from typing import Any
@@ -21,6 +21,7 @@ from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array, batches, times
+from pml_dolfinx.support.frozen import frozen
 
 _BATCH_BYTES = 2**21
 """A batch's matrices fit in the processor's cache."""
@@ -38,7 +39,7 @@ _FEW_COLUMNS = 8
 """For more columns than this, a straight cell's matrix is formed before it is applied."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Batch:
     """Cells of one region, all in the layer or none. If `constant`, the pointwise matrix is uniform in each cell.
 

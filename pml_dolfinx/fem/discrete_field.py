@@ -1,6 +1,6 @@
 """A solved field on one rank's cells."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,10 +16,11 @@ from pml_dolfinx.physics.frequency_case import ExcludedBalls
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class FourierMode:
     """One Fourier mode of the field that was solved for. Unless the problem is axisymmetric, there is only mode 0.
 
@@ -37,7 +38,7 @@ class FourierMode:
     closure_data: tuple[object, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class DiscreteField:
     """The answer to one excitation, in all the fields of the problem.
 

@@ -1,7 +1,6 @@
 """A frozen discretisation, which gives an operator at any frequency."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -20,6 +19,7 @@ from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import together
 
 
@@ -86,7 +86,7 @@ class Workspace:
             self._matrices.popitem()[1][1].factors.close()
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Discretisation:
     """A space, the stretch of its layer, and the closures that work by modes."""
 

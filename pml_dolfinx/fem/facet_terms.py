@@ -1,7 +1,6 @@
 """The matrices on facets: walls whose flux depends on the field, and couplings between fields."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.layer_stretch import LayerStretch
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array, invert
+from pml_dolfinx.support.frozen import frozen
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class FacetTerm:
     """A term between the values of some slots, on some facets.
 

@@ -6,7 +6,6 @@ the material differs from the background, on walls and interfaces, and where w i
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,10 +24,11 @@ from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.physics.medium import flux_of
 from pml_dolfinx.support.arrays import Array, invert, times
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import together
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class RightHandSide:
     """What drives some columns, as (cells, nodes, slots, columns).
 

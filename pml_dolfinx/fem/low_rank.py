@@ -1,7 +1,6 @@
 """Terms that join all the unknowns of a boundary through a few of its modes, such as the DtN map."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,9 +9,10 @@ from pml_dolfinx.fem.quadrature import FacetRule
 from pml_dolfinx.fem.space import Space
 from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class CellNodes:
     """The same skeleton nodes of each of some cells."""
 
@@ -24,7 +24,7 @@ class CellNodes:
         return self.cells[:, None], self.nodes, slots
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Moments:
     """The functionals of a low-rank block on some facets, each (cells, nodes, components, terms).
 
@@ -39,7 +39,7 @@ class Moments:
     test: Array | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class LowRankBlock:
     """The term −Σ_n w_n (c_n·u)(d_n·v) of the weak form, with its rows weighted as in `Medium.row_weights`.
 

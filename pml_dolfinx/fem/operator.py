@@ -1,7 +1,6 @@
 """The discrete problem at one frequency and Fourier order: apply it, factorise it, and solve it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +16,7 @@ from pml_dolfinx.linalg.condensation import Condensed
 from pml_dolfinx.linalg.factorisation import EmptyMatrixError
 from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import together
 
 _SETTLED = 1e-11
@@ -29,7 +29,7 @@ _MOST_CORRECTIONS = 30
 """Each must cut the residual to less than a third, so this many reach rounding."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class LinearSolution:
     """The answer to some loads.
 
@@ -51,7 +51,7 @@ def _squares(values: Array, scales: Array) -> Array:
     return abs(scales) ** 2 @ sum(np.einsum("cnsk,cnsk->sk", part, part) for part in (values.real, values.imag))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Operator:
     """The matrix of a case on a discretisation. Every method is collective.
 

@@ -1,7 +1,6 @@
 """Quadrature on cells and on facets."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache
 from weakref import WeakKeyDictionary
 
@@ -10,6 +9,7 @@ import numpy as np
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.support.arrays import Array, norms, times
+from pml_dolfinx.support.frozen import frozen
 
 
 def quadrature(cell_type: ReferenceCell, degree: int) -> tuple[Array, Array]:
@@ -49,7 +49,7 @@ def on_nodes(matrix: Array, values: Array) -> Array:
     return times(matrix, stacked).reshape(len(matrix), len(values), *values.shape[2:]).swapaxes(0, 1)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class FacetRule:
     """Quadrature on the same facet of some cells of one region, which share a facet tag.
 

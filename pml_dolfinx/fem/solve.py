@@ -1,7 +1,6 @@
 """Solving a case on a discretisation, for all its excitations and as many Fourier modes as they need."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pml_dolfinx.fem.norm import Norm
 from pml_dolfinx.fem.operator import FactorisedOperator, LinearSolution, Operator
 from pml_dolfinx.physics.frequency_case import Column, FrequencyCase
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm, report, together
 
 _MOST_ORDERS = 2000
@@ -22,7 +22,7 @@ _TAIL = 0.1
 """The share of the tolerance that the Fourier modes left out may take."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class SolvedOrder:
     """The modes ±N of all excitations, in the order of their columns.
 

@@ -5,7 +5,6 @@ The drawing is sampled here without regard to the kinks and creases that were fo
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from pml_dolfinx.geometry.reading import GmshMesh
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.topology import find
 from pml_dolfinx.support.arrays import Array, norms, shown
+from pml_dolfinx.support.frozen import frozen
 
 _FARTHEST = 0.02
 """The gap to the drawing that is a fault, over the size of the edge or face. A cell that follows it has under 1e-3."""
@@ -32,7 +32,7 @@ _FACES = 300
 """The most faces of one surface whose distance is measured."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Misfit:
     """The places where the mesh leaves a curve or surface, the size of the cells there, and the fault in words."""
 

@@ -1,12 +1,13 @@
 """Where gmsh's model lies in the user's coordinates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 
 def bounds_of(gmsh: Any, entities: list[tuple[int, int]]) -> Array:
@@ -33,7 +34,7 @@ _TINY = 1e-4
 """A plane periodic model below this size is enlarged. Below about 1e-6 gmsh copies curves the wrong way round."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Placement:
     """The user's x is scale · (gmsh's x + shift)."""
 

@@ -1,6 +1,5 @@
 """Taking the mesh out of gmsh, as a mesh of one cell shape."""
 
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -15,6 +14,7 @@ from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.mesh.reference import ReferenceCell, reference_cell
 from pml_dolfinx.mesh.topology import identify
 from pml_dolfinx.support.arrays import Array, shown
+from pml_dolfinx.support.frozen import frozen
 
 # For a dimension and a number of corners: Basix's name of the cell, and gmsh's corners in Basix's order.
 _KINDS = {
@@ -64,7 +64,7 @@ def _simplices(cell_type: ReferenceCell, ranks: tuple[int, ...]) -> Array:
     return np.array(pulled(cell_type.dim, list(range(len(ranks)))))
 
 
-@dataclass(frozen=True)
+@frozen
 class _Block:
     """Elements of one gmsh type, each of which gives a cell in the same way."""
 
@@ -103,7 +103,7 @@ def _blocks(gmsh: Any, dim: int, entity: int, split: bool) -> list[_Block]:
     return blocks
 
 
-@dataclass(frozen=True)
+@frozen
 class GmshMesh:
     """A mesh with no tags yet, and its link to the gmsh model.
 

@@ -1,7 +1,7 @@
 """Telling gmsh how large the cells may be."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -12,11 +12,12 @@ from pml_dolfinx.geometry.drawing import Drawing
 from pml_dolfinx.geometry.placement import Placement, bounds_of
 from pml_dolfinx.geometry.reading import region_of
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.frozen import frozen
 
 _LISTS = {1: "CurvesList", 2: "SurfacesList", 3: "VolumesList"}
 
 
-@dataclass(frozen=True)
+@frozen
 class Sizing:
     """What a mesh must resolve.
 

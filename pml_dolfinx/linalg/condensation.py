@@ -1,13 +1,13 @@
 """Eliminating the unknowns inside a batch of cells, by a block LDLᵀ that spends its time in matrix products."""
 
 import math
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pml_dolfinx.support.arrays import Array, times
+from pml_dolfinx.support.frozen import frozen
 
 _BLOCK = 24
 """LAPACK inverts small blocks at a fraction of the speed of a product, so it gets only this many unknowns at once."""
@@ -36,7 +36,7 @@ def _pivots(block: Array, coupling: Array) -> tuple[Array, Array]:
     return inverse, response
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Condensed:
     """What is kept of some cells to recover their interiors: for each block, last first, what `_pivots` returns.
 

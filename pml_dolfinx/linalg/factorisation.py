@@ -5,7 +5,6 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from pml_dolfinx.errors import InputError, ModelWarning, SolverError
 from pml_dolfinx.linalg import mumps
 from pml_dolfinx.support import machine
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm
 
 _NAMES = itertools.count()
@@ -28,7 +28,7 @@ class EmptyMatrixError(Exception):
     """The factors must be made again, but their matrix was freed. All ranks raise it."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Sparsity:
     """The pattern of a matrix whose unknowns are numbered in blocks.
 

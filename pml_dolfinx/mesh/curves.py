@@ -1,12 +1,12 @@
 """A curve in space, as polynomial pieces. It need not run along the edges of a mesh."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.frozen import frozen
 
 _DEGREE = 8
 
@@ -20,7 +20,7 @@ def _table(t: Array, derivatives: int = 0) -> Array:
     return chebyshev.chebvander(t, _DEGREE - derivatives) @ series
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Curve:
     """Pieces, each by its points at `NODES`: (pieces, nodes, 3). They need not be joined."""
 

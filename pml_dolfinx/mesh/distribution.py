@@ -1,7 +1,6 @@
 """Dealing a mesh out to the ranks, and making DOLFINx meshes and spaces of the parts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
@@ -16,6 +15,7 @@ from pml_dolfinx.mesh.mesh import USER, Mesh
 from pml_dolfinx.mesh.periodic import neighbours
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm
 from pml_dolfinx.support.recent import Recent
 
@@ -36,7 +36,7 @@ def partition(centres: Array, weights: Array, parts: int) -> Array:
     return ranks
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class MeshPart:
     """One rank's cells, in the order that they have in the whole mesh.
 

@@ -1,7 +1,7 @@
 """A mesh as plain arrays: cells of one shape, of which only the curved ones carry high-order nodes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from pml_dolfinx.mesh.reference import ReferenceCell
 from pml_dolfinx.mesh.topology import neighbours
 from pml_dolfinx.support.arrays import Array, batches, invert, norms, unit
+from pml_dolfinx.support.frozen import frozen
 
 USER, FILLER, LAYER = 0, 1, 2
 """Cell tags: the user's region, what fills it out to a convex shape, and the layer."""
@@ -21,7 +22,7 @@ FRONT, BACK = 1, -1
 """The faces of a wall of no thickness. Its normal points from the back to the front."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Period:
     """Two periodic sides, by their facet tags. The second is the first, moved by `shift`."""
 
@@ -30,7 +31,7 @@ class Period:
     shift: Array
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Mesh:
     """Cells with their geometry and tags.
 

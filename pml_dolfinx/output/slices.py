@@ -1,7 +1,6 @@
 """Planes through a distributed mesh, sampled pixel by pixel: the whole of a 2D region, or three through a 3D one."""
 
 import math
-from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -13,12 +12,13 @@ from pml_dolfinx.mesh.mesh import LAYER
 from pml_dolfinx.quantities import derived
 from pml_dolfinx.quantities.probes import field_in
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import together
 
 _NOTHING = complex(np.nan, np.nan)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Slice:
     """A rectangle of pixels.
 
@@ -35,7 +35,7 @@ class Slice:
     points: Array
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Pixels:
     """What a slice shows. Outside the mesh the numbers are −1, and the field is NaN wherever there is none."""
 

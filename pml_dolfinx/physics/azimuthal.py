@@ -4,12 +4,13 @@ Plain data do not depend on the azimuth, and drive one mode. `Cartesian` data ar
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pml_dolfinx.domain.coordinates import CoordinateSystem
 from pml_dolfinx.support.arrays import Array, batches, norms
+from pml_dolfinx.support.frozen import frozen
 
 Data = Callable[[Array], Array]
 """From points (..., dim) to values (..., components)."""
@@ -27,7 +28,7 @@ _GOLDEN_ANGLES = np.pi * (3 - np.sqrt(5)) * np.arange(1, 9)
 """Azimuths that no symmetry maps onto one another."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class AzimuthalData:
     """Data that are given in space, with Cartesian components.
 

@@ -1,7 +1,5 @@
 """Sources that are spread over a curve, a surface or a ring."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pml_dolfinx.domain.source_places import SourceCurve
@@ -14,12 +12,13 @@ from pml_dolfinx.physics.azimuthal import Data
 from pml_dolfinx.physics.data import varies
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.medium import Medium
+from pml_dolfinx.support.frozen import frozen
 
 _DATA_PIECES = 4096
 """A curve whose strength varies is cut into at least so many pieces, so that the quadrature sees a narrow peak."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class FacetLoad:
     """A source on the facets that have one tag.
 
@@ -33,7 +32,7 @@ class FacetLoad:
     share: float
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class LineLoad:
     """A source on a curve in 3D, with its strength per unit length.
 

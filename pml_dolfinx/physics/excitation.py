@@ -1,7 +1,6 @@
 """What each source adds at one frequency: a known field, or a load. The solver never reads a source's type."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import singledispatch
 
 import numpy as np
@@ -18,9 +17,10 @@ from pml_dolfinx.physics.distributed import FacetLoad, LineLoad, facet_load, fie
 from pml_dolfinx.physics.fields import Field
 from pml_dolfinx.physics.incident import IncidentField, KnownField, Monopoles
 from pml_dolfinx.support.arrays import Array, groups
+from pml_dolfinx.support.frozen import frozen
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class PointLoad:
     """A point source that the mesh resolves, at mesh coordinates and an azimuth, in local components.
 
@@ -40,7 +40,7 @@ class PointLoad:
         return np.exp(-1j * mode * self.azimuth) * self.strength
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class VolumeLoad:
     """A source over one region, with its strength per unit volume."""
 
@@ -49,7 +49,7 @@ class VolumeLoad:
     uniform: bool
 
 
-@dataclass(frozen=True)
+@frozen
 class PortLoad:
     """A mode that comes in through a port. Around a body of revolution it is of one Fourier mode, as data are."""
 

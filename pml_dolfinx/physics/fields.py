@@ -4,15 +4,15 @@ All fields share one mesh and one Lagrange element. Every node has a *slot* for 
 cell uses those of its own field. A node on an interface uses both sets, so a coupling is a term on one cell's facet.
 """
 
-from dataclasses import dataclass
 from importlib import import_module
 
 from pml_dolfinx.domain.tags import Tags
 from pml_dolfinx.model.physics import MaterialLaw, traits
 from pml_dolfinx.physics.equation import Coupling, Equation
+from pml_dolfinx.support.frozen import frozen
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Field:
     """An unknown function, on the cells of some regions.
 
@@ -44,7 +44,7 @@ class Field:
         return int(self.slots.stop - self.slots.start)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Interface:
     """A coupling between two fields whose slots follow one another. It is summed over the facets of the second."""
 

@@ -1,7 +1,6 @@
 """The lattice of a periodic problem, its Floquet wavevector, and its diffraction orders."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 
@@ -14,12 +13,13 @@ from pml_dolfinx.model.boundaries import Periodic
 from pml_dolfinx.physics.data import constant
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.frozen import frozen
 
 _SAME_PHASE = 1e-6
 """A wavevector that was typed with seven digits is that of the plane wave."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Floquet:
     """The condition u(x + shift) = exp(i angle) u(x), for each period.
 

@@ -1,7 +1,6 @@
 """What is to be solved at one frequency, whatever the discretisation."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from pml_dolfinx.physics.background import Background
 from pml_dolfinx.physics.excitation import Excitation
 from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm
 from pml_dolfinx.support.stopwatch import Stopwatch
 
@@ -18,7 +18,7 @@ Column = tuple[Excitation, int]
 """One right-hand side: its sources and its Fourier mode."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class ExcludedBalls:
     """The small balls around point sources and along sources on curves in 3D, in which the tolerance does not apply."""
 
@@ -33,7 +33,7 @@ class ExcludedBalls:
         return inside
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class FrequencyCase:
     """The medium, the background and the sources at one frequency.
 

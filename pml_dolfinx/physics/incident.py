@@ -1,12 +1,12 @@
 """Fields that are known in closed form, and are taken out before solving: plane waves and monopoles."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from pml_dolfinx.domain.coordinates import CoordinateSystem
 from pml_dolfinx.support.arrays import Array, batches, norms
+from pml_dolfinx.support.frozen import frozen
 
 
 class KnownField(Protocol):
@@ -37,7 +37,7 @@ class IncidentField(KnownField, Protocol):
         """Return about how large each slot gets around a point in space."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class PlaneWaves:
     """The sum of amplitude · exp(i wavevector·x) in space, in some of `width` slots. The first wave comes in."""
 
@@ -79,7 +79,7 @@ def _in_slots(values: Array, owner: "PlaneWaves | Monopoles", axis: int) -> Arra
     return np.pad(values, padding)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Monopoles:
     """The sum of strength · exp(ikR)/(4πR), for point sources off the axis of a body of revolution.
 

@@ -1,6 +1,5 @@
 """The numbers behind the stretch: how far each point of the layer is shifted into the complex plane."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from pml_dolfinx.errors import InputError
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.model.profiles import Profile
 from pml_dolfinx.support.arrays import Array, invert
+from pml_dolfinx.support.frozen import frozen
 
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 # Gauss's rule, crowded towards the upper limit, near which Bermúdez's profile has its pole.
@@ -27,7 +27,7 @@ def _jets(table: Array, at_vertices: Array, inverse: Array | None) -> Array:
     return jets.reshape(cells, points, *at_vertices.shape[2:], rows)
 
 
-@dataclass(frozen=True)
+@frozen
 class LayerStretch:
     """A layer of equal cells, with a user's profile or with a complex length for each cell.
 

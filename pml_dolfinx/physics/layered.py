@@ -1,7 +1,6 @@
 """A background of flat strata, and the field that a plane wave makes in it."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from pml_dolfinx.physics.patches import Patches
 from pml_dolfinx.physics.stack import PartialWaves
 from pml_dolfinx.physics.strata import Strata
 from pml_dolfinx.support.arrays import Array, shown_vector
+from pml_dolfinx.support.frozen import frozen
 
 _GRAZING = 1e-7
 """A direction within this angle of a plane runs along it."""
@@ -152,7 +152,7 @@ class LayeredBackground(Background):
         return False
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class LayeredWave:
     """The response of strata to a plane wave.
 

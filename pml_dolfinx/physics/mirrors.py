@@ -1,7 +1,6 @@
 """Infinite walls that are planes of symmetry, and the images that they make."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,12 +8,13 @@ from pml_dolfinx.domain.coordinates import CoordinateSystem
 from pml_dolfinx.domain.summary import GeometrySummary, Wall
 from pml_dolfinx.physics.conditions import BoundaryTerms
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.frozen import frozen
 
 _ALIGNED = 1e-6
 """The angle, or share of the drawing's size, within which planes agree: that of coordinates with seven digits."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Mirror:
     """A flat wall through `point`, with an outward normal. Images have the `sign` +1 (rigid, roller) or −1 (soft)."""
 
@@ -24,7 +24,7 @@ class Mirror:
     sign: int
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Image:
     """The map x ↦ `matrix` x + `offset` in space, which is its own inverse. A field's image is multiplied by `sign`."""
 

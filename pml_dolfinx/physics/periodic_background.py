@@ -1,7 +1,7 @@
 """What lies beyond a periodic cell: as a rule, a uniform half-space at one end of it or at both."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pml_dolfinx.physics.equation import Equation, outgoing_root
 from pml_dolfinx.physics.floquet import floquet_of
 from pml_dolfinx.physics.incident import IncidentField, PlaneWaves
 from pml_dolfinx.support.arrays import Array, shown_vector
+from pml_dolfinx.support.frozen import frozen
 
 _MOST_ORDERS = 40
 """A layer is designed for no more orders than this, spread from the most grazing to the steepest."""
@@ -24,7 +25,7 @@ _UNKNOWN_CUT_OFF = 0.05
 """Where the medium outside is not uniform its orders are not known. The slowest is taken to be this share of k."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class HalfSpace:
     """The uniform medium beyond one end of a periodic cell.
 
@@ -54,7 +55,7 @@ def _normal_wavenumbers(wavenumbers: Array, tangential: Array) -> Array:
     return np.where(wavenumbers.real < 0, -outgoing_root(squares.conj()).conj(), outgoing_root(squares))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class _InRegions:
     """An incident field that is zero outside some regions."""
 

@@ -7,7 +7,6 @@ problem.
 """
 
 import math
-from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
@@ -18,6 +17,7 @@ import ufl
 from pml_dolfinx.domain.coordinates import CoordinateSystem
 from pml_dolfinx.physics.equation import Coupling, Equation, load, wall
 from pml_dolfinx.physics.stretch import CellStretch, Expr, Jet, Stretch, stretched_derivatives, surface_factor
+from pml_dolfinx.support.frozen import frozen
 
 Term = Literal["volume", "wall", "load", "coupling"]
 
@@ -33,7 +33,7 @@ def volume_integrand(
     return equation.volume(u, v, coefficients) * stretch.det * coordinates.weight(stretch.x)
 
 
-@dataclass(frozen=True)
+@frozen
 class PointForm:
     """One term of an equation, or a coupling, at a point.
 

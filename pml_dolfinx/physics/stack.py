@@ -5,11 +5,11 @@ form. Each partial wave has unit size on the face that it leaves, and decays fro
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 _LEAST_SINE = 1e-5
 """At a critical angle a stratum's rising and falling waves are one. Parting them by this angle costs its square in
@@ -19,7 +19,7 @@ _LEAST_SINE_OUTSIDE = 1e-10
 """A half-space has only one of the two, which must merely not vanish from a wall's condition."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class EndWall:
     """The condition `on_value` · u + `on_flux` · (outward flux) = 0 on a face of a stratum."""
 
@@ -27,7 +27,7 @@ class EndWall:
     on_flux: Array
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Stratum:
     """A uniform medium between two heights, which are infinite for a half-space.
 
@@ -70,7 +70,7 @@ class Stratum:
         return np.einsum("a,iajb,...j,...b->...i", normal, self.matrix[:, 1:], amplitudes, _jet(wavevectors))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class PartialWaves:
     """For each of several incidences, the waves amplitude · exp(i wavevector·(x − origin)) in one stratum.
 
@@ -95,7 +95,7 @@ def _leaving_root(square: Array, wavenumbers: Array) -> Array:
     return np.where(np.where(wavenumbers.real < 0, -root.real, root.real) + root.imag < 0, -root, root)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Stack:
     """Strata in the order of their height along `normal`. Between two walls there may be nothing."""
 

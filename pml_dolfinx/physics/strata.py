@@ -1,6 +1,6 @@
 """Reading a stack of flat strata from the interfaces and walls that reach the open boundary."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +15,7 @@ from pml_dolfinx.physics.mirrors import Mirror, image_sign, mirrors_of
 from pml_dolfinx.physics.pointwise import PointForm
 from pml_dolfinx.physics.stack import EndWall, Stack, Stratum
 from pml_dolfinx.support.arrays import Array, norms, shown
+from pml_dolfinx.support.frozen import frozen
 
 _PARALLEL = 1e-6
 """The angle within which two planes are parallel: that of a drawing whose coordinates have seven digits."""
@@ -26,7 +27,7 @@ class NoStackError(Exception):
     """The background is no stack of flat strata. The message says why, and can follow the word "because"."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Strata:
     """A stack as it was drawn.
 

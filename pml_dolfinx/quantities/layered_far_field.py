@@ -5,19 +5,18 @@ F·e = (c/M) ∮ u·flux(w) − w·flux(u) over the open boundary. M is the modu
 unit source in free space.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pml_dolfinx.physics import green
 from pml_dolfinx.physics.stack import PartialWaves, Stack, Stratum
 from pml_dolfinx.support.arrays import Array, batches, unit
+from pml_dolfinx.support.frozen import frozen
 
 _LEAST_COSINE = 1e-9
 """A direction along the strata is tilted by this angle, since no plane wave can arrive along them."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class StratumSources:
     """Points of the open boundary in one stratum, and at each the integral's factors on w and on its gradient."""
 

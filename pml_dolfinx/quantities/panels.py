@@ -5,7 +5,6 @@ that. Panels near the point are halved until Gauss's rule sees a smooth integran
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import product
 
@@ -15,6 +14,7 @@ from pml_dolfinx.domain.coordinates import CoordinateSystem
 from pml_dolfinx.fem.quadrature import FacetRule
 from pml_dolfinx.mesh.mesh import Mesh
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.frozen import frozen
 
 _CLEARANCE = 2.2
 """A panel is whole if the point is this many of its radii from its centre. Each Gauss point then gains 1.2 digits."""
@@ -28,7 +28,7 @@ _MOST_HALVINGS = 100
 _gauss = cache(np.polynomial.legendre.leggauss)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Panels:
     """Boxes in the parameters of facets: the facet of each, and its lowest and highest corner (panels, 2, axes)."""
 
@@ -45,7 +45,7 @@ class Panels:
         return Panels(np.tile(self.facets, 2), np.concatenate([lower, upper]))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class PanelRule:
     """Points on some panels, with an axis along the facet and one around the axis of revolution.
 

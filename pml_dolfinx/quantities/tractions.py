@@ -7,7 +7,7 @@ share that node's residual.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,6 +23,7 @@ from pml_dolfinx.model.boundaries import Impedance, Neumann, Sommerfeld, Velocit
 from pml_dolfinx.physics.azimuthal import Data, in_modes
 from pml_dolfinx.physics.medium import Medium, flux_of
 from pml_dolfinx.support.arrays import Array, batches, groups, invert, times
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm, together
 from pml_dolfinx.support.recent import Recent
 
@@ -56,7 +57,7 @@ def masses(rule: FacetRule, weights: Array) -> Array:
     return rule.values.T @ (weights[:, :, None] * rule.values)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Traction:
     """One mode on some facets, as local components (cells, points, components) at a rule's points.
 

@@ -1,7 +1,7 @@
 """The eigenvalues of one discretisation in a window, be they resonances or the layer's own. All is collective."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from pml_dolfinx.physics.medium import Medium
 from pml_dolfinx.studies.matrix_data import matrix_data, scaled_table
 from pml_dolfinx.studies.window import Interpolant, Window
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import on_root
 
 _WIDEST = 0.78
@@ -42,7 +43,7 @@ _NUDGE = 1e-7
 """The share by which the layer is deepened to see what moves with it."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Eigenmode:
     """An eigenvalue and its vector.
 
@@ -59,7 +60,7 @@ class Eigenmode:
     at_end: float
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Spectrum:
     """The eigenmodes in a window, and the pieces of it in which some may be missing, each with the reason."""
 

@@ -1,7 +1,6 @@
 """The loads over a part of a sweep, as combinations of a few."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from pml_dolfinx.fem.operator import Operator
 from pml_dolfinx.studies.reduced_model import as_rows, open_flux
 from pml_dolfinx.studies.sweep_part import SweepPart, lagrange_weights
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm
 
 MOST_LOADS = 48
@@ -33,7 +33,7 @@ def sample(operator: Operator, order: int, open_nodes: Array, phases: Array | No
     return start, load, open_flux(operator, open_nodes, start, load, phases)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Loads:
     """Each column's loads, without those of low-rank blocks. The arrays are (terms, columns, entries).
 

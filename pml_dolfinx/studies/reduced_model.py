@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from pml_dolfinx.fem.low_rank import LowRankBlock
 from pml_dolfinx.fem.operator import Operator
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class ReducedModel:
     """The answer at each frequency, as a combination of a few fields.
 

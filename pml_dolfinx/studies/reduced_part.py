@@ -29,6 +29,7 @@ from pml_dolfinx.studies.reduced_model import ReducedModel
 from pml_dolfinx.studies.reduction import Reducer
 from pml_dolfinx.studies.sweep_part import SweepPart
 from pml_dolfinx.support.arrays import Array, norms
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import report
 
 REDUCED = "reduced model"
@@ -82,7 +83,7 @@ class _Level:
         return np.concatenate([u[: space.inner_cells] for u, _ in formed], axis=3), orders
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class ReducedPart:
     """Some cases with their models: the solution's, and if errors are estimated the reference's. All is collective.
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from pml_dolfinx.fem.quadrature import on_nodes
 from pml_dolfinx.fem.transfers import missed_by
 from pml_dolfinx.studies.eigenmodes import Eigenmode
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import on_root
 
 Q_TOLERANCE = 5e-3
@@ -41,7 +41,7 @@ def belongs_to_layer(mode: Eigenmode) -> bool:
     return moves and (mode.drift > _PLAIN_DRIFT * abs(mode.omega) or mode.at_end > _FILLS)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Estimate:
     """A resonance, and what is known of its error.
 
@@ -102,7 +102,7 @@ def paired(own: Sequence[Eigenmode], better: Sequence[Eigenmode]) -> list[tuple[
     return [(own[i], better[j]) for i, j in zip(rows, columns, strict=True) if distances[i, j] < _SAME]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class CellShares:
     """Each cell's share of each mode's error: the energy of what the lower degree misses of the reference's mode.
 

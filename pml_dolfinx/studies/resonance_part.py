@@ -27,6 +27,7 @@ from pml_dolfinx.studies.eigenmodes import Eigenmode, Spectrum, eigenmodes, shap
 from pml_dolfinx.studies.resonance_errors import CellShares, Estimate, belongs_to_layer, paired
 from pml_dolfinx.studies.window import Window
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm, on_root, report, together
 
 MARGIN = 0.025
@@ -48,7 +49,7 @@ _MOST_ROUNDS = 12
 """Each round gains a digit or so."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Found:
     """A resonance with its shape, and what `Solution.discretisation` would say of it."""
 
@@ -80,7 +81,7 @@ class _Surroundings(Background):
         return self._waves
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class _Round:
     """What one plan found.
 
@@ -98,7 +99,7 @@ class _Round:
     shares: CellShares | None
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class ResonanceProblem:
     """The problem whose resonances are sought."""
 

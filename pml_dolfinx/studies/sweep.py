@@ -5,7 +5,7 @@ import pickle
 import warnings
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain, groupby, islice
 from typing import Any
 
@@ -21,6 +21,7 @@ from pml_dolfinx.geometry.mesher import mesh_geometry
 from pml_dolfinx.model.specification import Settings
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.studies.reduced_sweep import solve_band, sweep_bands, wants_models
+from pml_dolfinx.support.frozen import frozen
 from pml_dolfinx.support.parallel import Comm, one_thread, report, together
 
 Report = Callable[[Outcome, FrequencyCase], list[Any]]
@@ -44,7 +45,7 @@ _BYTES_PER_UNKNOWN = 50_000
 """A generous bound on the memory of the factors and the reduced models of a problem that small."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Sweep:
     """Cases to be solved by some ranks, of which the first holds the coarse mesh."""
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +12,7 @@ from pml_dolfinx.physics.data import constant
 from pml_dolfinx.physics.frequency_case import FrequencyCase
 from pml_dolfinx.studies.matrix_data import SAMPLES, columns_of, matrix_data, scaled_table
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 _MOST_MATRICES = 16
 """The most frequencies whose element matrices may stand for the others'. Each costs a product for every basis field."""
@@ -22,7 +22,7 @@ _SMOOTH_TERMS, _LEAST_SMOOTH = 18, 25
 part is then shortened, but not to fewer frequencies than this."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class SweepPart:
     """Frequencies that share a reduced model.
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pml_dolfinx.support.arrays import Array
+from pml_dolfinx.support.frozen import frozen
 
 _RIM = 1.03
 """The radius of the disc that is searched, over that which holds the window. A Ritz value starts inside its limit."""
@@ -28,7 +29,7 @@ _EXACT = 2e-13
 """The error of the rational function, relative to each coefficient."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Window:
     """The ω with a real part from `left` to `right`, and a slope Im ω / Re ω from `bottom` to `top`."""
 
@@ -84,7 +85,7 @@ class Window:
         return float((self.bottom * rim.real - rim.imag).max() / self.right)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen(eq=False)
 class Interpolant:
     """T(ω) = Σ_j ℓ_j(z) T(ω_j) within a disc of z = ω^power, with ℓ_j ∝ w_j / (z − z_j): the barycentric form.
 

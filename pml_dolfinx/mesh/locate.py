@@ -53,8 +53,10 @@ def _overlaps(points: Array, chosen: Array, low: Array, high: Array, boxes: Arra
         return
     x = points[chosen]
     boxes = boxes[((low[boxes] <= x.max(axis=0)) & (high[boxes] >= x.min(axis=0))).all(axis=1)]
-    if len(chosen) == 1 or len(chosen) * len(boxes) < 2**13:
-        point, box = np.nonzero(((x[:, None] >= low[boxes]) & (x[:, None] <= high[boxes])).all(axis=2))
+    if len(chosen) == 1 or len(chosen) * len(boxes) < 2**16:
+        along = np.ascontiguousarray(x.T[:, :, None])
+        lows, highs = (np.ascontiguousarray(side[boxes].T[:, None]) for side in (low, high))
+        point, box = np.nonzero(((along >= lows) & (along <= highs)).all(axis=0))
         yield np.column_stack([chosen[point], boxes[box]])
     else:
         for half in np.array_split(chosen[np.argsort(x[:, np.ptp(x, axis=0).argmax()])], 2):

@@ -6,6 +6,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+import numpy.ma  # `np.unique` would load it: on rank 0 while the others wait, and later the other way round.
 
 Array = np.ndarray[Any, Any]
 

@@ -65,6 +65,11 @@ class Wavenumbers:
         """The highest wavenumber that crosses any region."""
         return max(self.bulk.values())
 
+    @property
+    def rubbery(self) -> bool:
+        """Whether some solid is nearly incompressible: Poisson's ratio is above 0.467."""
+        return self.contrast > 4
+
 
 @frozen
 class Choice:
@@ -176,7 +181,7 @@ class Chooser:
     def _degrees(self, error: float, angle: float, quartered: bool = False) -> list[int]:
         """Return the degrees that resolve a near field on cells of an angle. Low ones lock in rubbery solids."""
         top = resolution.top_degree(self.dim, quartered)
-        degrees = range(2 + self.dim if self.wavenumbers.contrast > 4 else 2, top + 1)
+        degrees = range(2 + self.dim if self.wavenumbers.rubbery else 2, top + 1)
         return [p for p in degrees if resolution.angle_per_cell(self.dim, p, error) >= angle] or [degrees[-1]]
 
     def choose(self, error: float) -> Choice:

@@ -81,6 +81,15 @@ class Planner:
             for _key, workspace in self._workspaces.values():
                 workspace.close()
 
+    @property
+    def _guides_in_rubber(self) -> bool:
+        """Whether a rubbery solid's layer may have a surface that runs through it.
+
+        Such a layer reflects more than its design foresees, by up to the ratio of the moduli, and one more cell may
+        not lower that. So in 2D it is designed for that much less, and its reference gets two more cells.
+        """
+        return self.wavenumbers.rubbery and bool(self.summary.guides)
+
     def _refusal(self, size: Size, reference: Size | None = None) -> str:
         """Return why a discretisation is too large, or nothing."""
         columns, settings = len(self.band[0].excitations), self.settings
@@ -88,7 +97,7 @@ class Planner:
             return f"it would take about {size.unknowns:.2g} unknowns, and max_unknowns is {settings.max_unknowns}"
         options, summary = settings.petsc_options or {}, self.summary
         # Rough factors are given up at tight tolerances and in rubbery solids. Closures by modes may break symmetry.
-        plain = self.wavenumbers.contrast <= 4 and not (summary.periods or summary.ports or summary.guides)
+        plain = not (self.wavenumbers.rubbery or summary.periods or summary.ports or summary.guides)
         storage = factors_in_core(options), plain and settings.tolerance >= _ROUGH and factors_compressed(options)
         need = size.bytes(columns, *storage)
         if settings.estimate_error:
@@ -168,6 +177,7 @@ class Planner:
             # With no far field to take it from, the power of long waves is a small part of the flux into the layer.
             phase = abs(self.band[-1].background.wavenumbers).min(initial=np.inf) * self.summary.diameter / 4
             reflection = min(reflection, max(reflection * phase**2, reflection / 1000, 3e-7))
+            reflection /= self.wavenumbers.contrast**2 if self._guides_in_rubber else 1
         return Plan(domain, self._facts(domain, case), self.comm.bcast(degree), reflection, geometry_error)
 
     def _facts(self, domain: Domain | None, case: FrequencyCase) -> MeshFacts:
@@ -194,7 +204,8 @@ class Planner:
             assert plan.facts.exposure is not None
             long = abs(beyond.lengths[0]) > _LONG_CELL * plan.facts.exposure.clearance
             fewest = max(math.ceil(beyond.cells * (plan.degree - 1) / plan.degree), 1 + long)
-            cells, depth = beyond.cells + 1 if case.medium.dim == 2 else fewest, 1.2 * abs(sum(beyond.lengths))
+            cells = beyond.cells + 1 + self._guides_in_rubber if case.medium.dim == 2 else fewest
+            depth = 1.2 * abs(sum(beyond.lengths))
         key = (plan.facts, plan.degree, plan.reflection, plan.least_cells)
         if self._reuses and key not in self._counts:
             self._counts[key] = max(plan.layer(pml, end.background).cells for end in (self.band[0], self.band[-1]))

@@ -156,4 +156,4 @@ def _mesh_anew(gmsh: Any, drawing: Drawing, sizes: SizeField, dim: int) -> None:
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", math.ceil(growth * per_turn))
         failure = attempt(unrolled)
     if failure:
-        raise MeshingError(f"{failure}. Look for parts that overlap or touch")
+        raise MeshingError(f"{failure}. Look for parts that overlap or touch, or a very thin curved shell")

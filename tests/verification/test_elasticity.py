@@ -62,6 +62,17 @@ def test_lambs_problem_and_its_energy():
     assert solution.power == pytest.approx(K / 2 * (solution.evaluate([(0, 0)])[0] @ force).imag, rel=1e-9)
 
 
+@pytest.mark.parametrize(("omega", "tolerance", "force"), [(7.904, 1.8e-6, (0.285, 0.959)), (10.423, 4.9e-6, (3, 4))])
+def test_the_estimate_covers_the_layer_of_a_rubbery_half_space(omega, tolerance, force):
+    ground = drawing(box((-1, -1), (1, 0)), surface=on_plane(0, 1))
+    rubber, loads = Elasticity(Solid(1, 0.499, 1)), [PointSource((0, 0), force)]
+    solution = solve(ground, {}, loads, rubber, omega=omega, tolerance=tolerance, estimate_error=True)
+    points = np.random.default_rng(0).uniform((-1, -1), (1, 0), (1000, 2))
+    points = points[np.linalg.norm(points, axis=1) > 0.25]
+    true_error = field_error(solution, lambda x: lamb(x, omega, 1, 0.499, 1, force), points)
+    assert true_error < solution.error_estimate < tolerance
+
+
 @pytest.mark.parallel
 def test_dashpots_let_a_normal_shear_or_pressure_wave_out():
     def exact(x):

@@ -41,24 +41,24 @@ class Wavenumbers:
     Attributes:
         bulk: For each region, the highest that crosses it.
         skin: For each region that waves barely enter, the extremes of its wavenumbers.
-        contrast: The greatest ratio between the kinds of wave in one material.
+        contrasts: For each region, the greatest ratio between its kinds of wave.
     """
 
     bulk: dict[int, float]
     skin: dict[int, Array]
-    contrast: float
+    contrasts: dict[int, float]
 
     @classmethod
     def of(cls, summary: GeometrySummary, media: list[Medium]) -> "Wavenumbers":
         """Find them over some frequencies."""
-        bulk, skin, contrast = {}, {}, 1.0
+        bulk, skin, contrasts = {}, {}, {}
         for region, x in summary.regions.items():
             k = np.concatenate([medium.wavenumbers(region, x) for medium in media])
-            bulk[region], contrast = float(abs(k).max()), max(contrast, float((abs(k[:, -1]) / abs(k[:, 0])).max()))
+            bulk[region], contrasts[region] = float(abs(k).max()), float((abs(k[:, -1]) / abs(k[:, 0])).max())
             if (extremes := resolution.skin_wavenumbers(k, x)) is not None:
                 skin[region] = extremes
         longest = min(bulk.values())
-        return cls({region: longest if region in skin else k for region, k in bulk.items()}, skin, contrast)
+        return cls({region: longest if region in skin else k for region, k in bulk.items()}, skin, contrasts)
 
     @property
     def highest(self) -> float:
@@ -66,9 +66,9 @@ class Wavenumbers:
         return max(self.bulk.values())
 
     @property
-    def rubbery(self) -> bool:
-        """Whether some solid is nearly incompressible: Poisson's ratio is above 0.467."""
-        return self.contrast > 4
+    def rubbery(self) -> dict[int, float]:
+        """The contrasts of the solids that are nearly incompressible: their Poisson's ratio is above 0.467."""
+        return {region: contrast for region, contrast in self.contrasts.items() if contrast > 4}
 
 
 @frozen

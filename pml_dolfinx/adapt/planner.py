@@ -39,6 +39,8 @@ _SOLID_SLACK = 1.4
 _LONG_CELL = 2.5
 """A layer of one cell that is this many times as long as its distance from the sources can miss their near field. One
 more degree hardly helps then, so the reference gets a second cell."""
+_HIGH_DEGREE = 9
+"""From this degree on, a few more cells let a layer reflect far less. At a low degree that would take dozens."""
 
 
 class Planner:
@@ -82,13 +84,14 @@ class Planner:
                 workspace.close()
 
     @property
-    def _guides_in_rubber(self) -> bool:
-        """Whether a rubbery solid's layer may have a surface that runs through it.
+    def _guided_contrast(self) -> float:
+        """The greatest ratio of wave speeds in a rubbery solid whose surface runs through the layer, or else 1.
 
-        Such a layer reflects more than its design foresees, by up to the ratio of the moduli, and one more cell may
-        not lower that. So in 2D it is designed for that much less, and its reference gets two more cells.
+        Such a layer reflects more than its design foresees, by up to the square of that, and one more cell may not
+        help. So in 2D it is designed for less, and its reference gets two more cells.
         """
-        return self.wavenumbers.rubbery and bool(self.summary.guides)
+        rubbery = self.wavenumbers.rubbery
+        return max((rubbery.get(region, 1.0) for guide in self.summary.guides for region in guide.regions), default=1.0)
 
     def _refusal(self, size: Size, reference: Size | None = None) -> str:
         """Return why a discretisation is too large, or nothing."""
@@ -177,8 +180,11 @@ class Planner:
             # With no far field to take it from, the power of long waves is a small part of the flux into the layer.
             phase = abs(self.band[-1].background.wavenumbers).min(initial=np.inf) * self.summary.diameter / 4
             reflection = min(reflection, max(reflection * phase**2, reflection / 1000, 3e-7))
-            reflection /= self.wavenumbers.contrast**2 if self._guides_in_rubber else 1
-        return Plan(domain, self._facts(domain, case), self.comm.bcast(degree), reflection, geometry_error)
+        plan = Plan(domain, self._facts(domain, case), self.comm.bcast(degree), reflection, geometry_error)
+        if self._guided_contrast == 1 or case.medium.dim == 3 or plan.degree < _HIGH_DEGREE:
+            return plan
+        safer = replace(plan, reflection=reflection / self._guided_contrast**2)
+        return plan if self.why_too_large(safer, case) else safer
 
     def _facts(self, domain: Domain | None, case: FrequencyCase) -> MeshFacts:
         def collect() -> MeshFacts:
@@ -204,7 +210,7 @@ class Planner:
             assert plan.facts.exposure is not None
             long = abs(beyond.lengths[0]) > _LONG_CELL * plan.facts.exposure.clearance
             fewest = max(math.ceil(beyond.cells * (plan.degree - 1) / plan.degree), 1 + long)
-            cells = beyond.cells + 1 + self._guides_in_rubber if case.medium.dim == 2 else fewest
+            cells = beyond.cells + 1 + (self._guided_contrast > 1) if case.medium.dim == 2 else fewest
             depth = 1.2 * abs(sum(beyond.lengths))
         key = (plan.facts, plan.degree, plan.reflection, plan.least_cells)
         if self._reuses and key not in self._counts:

@@ -41,7 +41,7 @@ def _is_worth_iterating(planner: Planner, plan: Plan, lower: Factors) -> bool:
     if case.sums_modes or summary.periods or summary.guides:
         return False
     # The iteration watches one norm, which would hide the weaker of two fields.
-    if len(case.medium.fields) > 1 or planner.wavenumbers.contrast > _RUBBERY:
+    if len(case.medium.fields) > 1 or max(planner.wavenumbers.contrasts.values()) > _RUBBERY:
         return False
     order, size = abs(case.mode or 0), plan.size(lower.discretisation.layer, case.medium.dim)
     columns, seconds = len(case.columns(order)), replace(size, degree=size.degree + 1).seconds()

@@ -60,9 +60,11 @@ def frozen(cls: Any = None, /, *, eq: bool = True, kw_only: bool = False) -> Any
 
 def _freeze(cls: Any, eq: bool, kw_only: bool) -> Any:
     cls = dataclass(init=False, repr=False, eq=False, kw_only=kw_only)(cls)
-    own_methods = vars(cls).keys() & {"__init__", "__post_init__", "__eq__", "__hash__"}
-    if own_methods or not all(item.init for item in fields(cls)):
-        raise TypeError(f"{cls.__name__} makes or compares itself in its own way. Make it a plain dataclass.")
+    own_methods = vars(cls).keys() & {"__init__", "__eq__", "__hash__"}
+    if own_methods or hasattr(cls, "__post_init__") or not all(item.init for item in fields(cls)):
+        raise TypeError(
+            f"{cls.__name__} makes or compares itself in its own way. Make it and its bases plain dataclasses."
+        )
     cls.__init__, cls.__setattr__, cls.__delattr__ = _initialiser(cls), _refuse, _refuse
     if cls.__repr__ is object.__repr__:
         cls.__repr__ = _shown

@@ -89,5 +89,6 @@ def test_a_check_that_would_never_run_is_refused():
         def __post_init__(self):
             raise ValueError
 
-    with pytest.raises(TypeError, match="plain dataclass"):
-        frozen(Checked)
+    for cls in (Checked, type("Heir", (Checked,), {})):
+        with pytest.raises(TypeError, match="plain dataclass"):
+            frozen(cls)

@@ -87,8 +87,8 @@ class Planner:
     def _guided_contrast(self) -> float:
         """The greatest ratio of wave speeds in a rubbery solid whose surface runs through the layer, or else 1.
 
-        Such a layer reflects more than its design foresees, by up to the square of that, and one more cell may not
-        help. So in 2D it is designed for less, and its reference gets two more cells.
+        Such a layer can reflect far more than its design foresees, and one more cell may not help. So in 2D it is
+        designed for less, by the square of that ratio, and its reference gets two more cells.
         """
         rubbery = self.wavenumbers.rubbery
         return max((rubbery.get(region, 1.0) for guide in self.summary.guides for region in guide.regions), default=1.0)
